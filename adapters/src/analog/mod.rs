@@ -1,0 +1,1 @@
+//! Signalling on analog FM channels.

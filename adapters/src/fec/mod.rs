@@ -1,0 +1,1 @@
+//! Error-correcting codes and bit handling shared by the technologies.

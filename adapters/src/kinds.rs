@@ -1,0 +1,9 @@
+//! The list of link kinds and trace formats. A new technology adds its entries here.
+
+use crate::{Format, LinkKind};
+
+/// Every value of a link's `kind`.
+pub const LINK_KINDS: &[LinkKind] = &[];
+
+/// Every value of `iwf decode --format`.
+pub const FORMATS: &[Format] = &[];

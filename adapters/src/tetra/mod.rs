@@ -1,0 +1,1 @@
+//! TETRA, through a radio's peripheral equipment interface.

@@ -1,0 +1,31 @@
+//! The command line: one file for each command.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Carries emergency alerts between land mobile radio and 3GPP MCPTT.
+#[derive(Debug, Parser)]
+#[command(name = "iwf", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {}
+
+/// Why a command failed, with the remedy. It is printed to standard error, and the exit code is 1.
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// Runs the `iwf` program with the process's arguments.
+pub fn main() -> ExitCode {
+    let result: Result<(), Failure> = match Arguments::parse().command {};
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!("iwf: {failure}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Settings and provisioning, checked before anything starts.

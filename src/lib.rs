@@ -1,0 +1,18 @@
+//! A gateway that carries emergency alerts between land mobile radio and 3GPP MCPTT.
+//!
+//! The product's interfaces are its commands, settings and HTTP routes. `docs/architecture.md`
+//! describes the modules.
+
+mod cli;
+
+mod config;
+
+mod identity;
+
+mod mcptt;
+
+mod runtime;
+
+mod sip;
+
+pub use cli::main;

@@ -1,0 +1,1 @@
+//! MCPTT headers and bodies as plain values.

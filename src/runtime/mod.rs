@@ -1,0 +1,1 @@
+//! Sockets, serial ports, timers, and the loop that drives the gateway.

@@ -1,0 +1,1 @@
+//! SIP messages, transactions and dialogs, without I/O and without MCPTT.
