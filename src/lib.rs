@@ -7,6 +7,8 @@ mod cli;
 
 mod config;
 
+mod gateway;
+
 mod identity;
 
 mod mcptt;
