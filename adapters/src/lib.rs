@@ -15,6 +15,8 @@ mod pacing;
 mod port;
 mod position;
 mod settings;
+#[cfg(test)]
+mod testing;
 mod unit;
 
 pub mod analog;

@@ -1,1 +1,3 @@
 //! Error-correcting codes and bit handling shared by the technologies.
+
+pub(crate) mod bits;
