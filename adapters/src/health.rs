@@ -23,6 +23,19 @@ pub struct Counters {
     pub foreign: u64,
 }
 
+impl std::ops::Add for Counters {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            frames: self.frames + other.frames,
+            corrected: self.corrected + other.corrected,
+            rejected: self.rejected + other.rejected,
+            foreign: self.foreign + other.foreign,
+        }
+    }
+}
+
 /// The results of the latest checksums.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Hearing {

@@ -1,1 +1,3 @@
 //! Sockets, serial ports, timers, and the loop that drives the gateway.
+
+pub mod links;
