@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
@@ -33,6 +35,7 @@ pub(super) struct Controls {
     pub(super) command_queue: mpsc::Receiver<(Ticket, Command)>,
     pub(super) stopped: oneshot::Receiver<()>,
     pub(super) tally: watch::Sender<LinkCounters>,
+    pub(super) unrecorded: Arc<AtomicU64>,
 }
 
 pub(super) struct Driver {
@@ -82,7 +85,7 @@ impl Driver {
             main,
             transmitter: Transmitter::new(transmit.transpose()?, key),
             outbox,
-            recorder: Recorder::start(&spec),
+            recorder: Recorder::start(&spec, Arc::clone(&controls.unrecorded)),
             is_open: false,
             health_at_opening: None,
             complaint: None,
@@ -352,8 +355,7 @@ impl Wiring {
     fn tally(&self) -> LinkCounters {
         let mut signalling = self.earlier_counters + self.counters;
         signalling.foreign += self.main.opener().refused_callers();
-        let unrecorded = self.recorder.as_ref().map_or(0, Recorder::lost);
-        LinkCounters { signalling, shed: self.outbox.shed(), unrecorded }
+        LinkCounters { signalling, shed: self.outbox.shed(), ..LinkCounters::default() }
     }
 }
 

@@ -7,12 +7,16 @@ mod keying;
 mod outbox;
 mod recorder;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod transmitter;
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll};
 
 use futures_util::future::join_all;
@@ -69,6 +73,8 @@ struct Running {
     commands: mpsc::Sender<(Ticket, Command)>,
     reports: mpsc::Receiver<LinkReport>,
     counters: watch::Receiver<LinkCounters>,
+    /// Counted by the recorder's thread.
+    unrecorded: Arc<AtomicU64>,
     /// Dropping it stops the task.
     stop: oneshot::Sender<()>,
     /// Yields the reports for which `reports` had no room.
@@ -76,6 +82,13 @@ struct Running {
 }
 
 impl Running {
+    fn counters(&self) -> LinkCounters {
+        LinkCounters {
+            unrecorded: self.unrecorded.load(Ordering::Relaxed),
+            ..*self.counters.borrow()
+        }
+    }
+
     /// Gives the reports that were not yet received, in order.
     async fn stop(mut self) -> Vec<(LinkName, LinkReport)> {
         drop(self.stop);
@@ -109,10 +122,22 @@ impl Links {
         let (stop, stopped) = oneshot::channel();
         let (tally, counters) = watch::channel(LinkCounters::default());
         let name = spec.name.clone();
-        let driver = Driver::new(spec, outbox, Controls { command_queue, stopped, tally })?;
+        let unrecorded = Arc::default();
+        let controls =
+            Controls { command_queue, stopped, tally, unrecorded: Arc::clone(&unrecorded) };
+        let driver = Driver::new(spec, outbox, controls)?;
         let address = driver.local_address();
         let task = tokio::spawn(driver.run());
-        self.running.push(Running { name, address, commands, reports, counters, stop, task });
+        self.running.push(Running {
+            name,
+            address,
+            commands,
+            reports,
+            counters,
+            unrecorded,
+            stop,
+            task,
+        });
         Ok(())
     }
 
@@ -172,7 +197,7 @@ impl Links {
     }
 
     pub fn counters(&self) -> Vec<(LinkName, LinkCounters)> {
-        self.running.iter().map(|link| (link.name.clone(), *link.counters.borrow())).collect()
+        self.running.iter().map(|link| (link.name.clone(), link.counters())).collect()
     }
 
     /// Where the link listens, with the port that the system chose for port 0.

@@ -32,10 +32,9 @@ struct Entry {
     bytes: Vec<u8>,
 }
 
-#[derive(Default)]
 struct Load {
     waiting_bytes: AtomicUsize,
-    lost: AtomicU64,
+    lost: Arc<AtomicU64>,
 }
 
 pub(super) struct Recorder {
@@ -45,7 +44,8 @@ pub(super) struct Recorder {
 }
 
 impl Recorder {
-    pub(super) fn start(spec: &LinkSpec) -> Option<Self> {
+    /// `lost` counts the reads and writes that could not be recorded.
+    pub(super) fn start(spec: &LinkSpec, lost: Arc<AtomicU64>) -> Option<Self> {
         let files = Files {
             settings: spec.recording.clone()?,
             link: spec.name.clone(),
@@ -54,7 +54,7 @@ impl Recorder {
         };
         let (entries, queue) = mpsc::channel(WAITING_RECORDS);
         let (finishing, finished) = oneshot::channel::<()>();
-        let load = Arc::new(Load::default());
+        let load = Arc::new(Load { waiting_bytes: AtomicUsize::new(0), lost });
         let shared = Arc::clone(&load);
         let thread = std::thread::Builder::new().name("recorder".into()).spawn(move || {
             files.write_all(queue, &shared);
@@ -75,10 +75,6 @@ impl Recorder {
             }
             _ => drop(self.load.lost.fetch_add(1, Relaxed)),
         }
-    }
-
-    pub(super) fn lost(&self) -> u64 {
-        self.load.lost.load(Relaxed)
     }
 
     pub(super) async fn finish(self) {
