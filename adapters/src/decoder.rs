@@ -45,5 +45,11 @@ pub trait Decoder {
     /// The input has ended: yields what was still buffered.
     fn finish(&mut self, _events: &mut Vec<RadioEvent>) {}
 
+    /// The length of the frame at the start of `bytes`, for files that hold frames with nothing
+    /// between them. `None` where it cannot be told, or not yet.
+    fn frame_length(&self, _bytes: &[u8]) -> Option<usize> {
+        None
+    }
+
     fn counters(&self) -> Counters;
 }

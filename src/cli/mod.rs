@@ -1,5 +1,7 @@
 //! The command line: one file for each command.
 
+mod decode;
+
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -13,14 +15,19 @@ struct Arguments {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    /// Print the radio events in a trace
+    Decode(decode::Arguments),
+}
 
 /// Why a command failed, with the remedy. It is printed to standard error, and the exit code is 1.
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// Runs the `iwf` program with the process's arguments.
 pub fn main() -> ExitCode {
-    let result: Result<(), Failure> = match Arguments::parse().command {};
+    let result: Result<(), Failure> = match Arguments::parse().command {
+        Command::Decode(arguments) => decode::run(arguments),
+    };
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
