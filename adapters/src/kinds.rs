@@ -1,9 +1,9 @@
 //! The list of link kinds and trace formats. A new technology adds its entries here.
 
-use crate::{Format, LinkKind};
+use crate::{Format, LinkKind, dmr};
 
 /// Every value of a link's `kind`.
-pub const LINK_KINDS: &[LinkKind] = &[];
+pub const LINK_KINDS: &[LinkKind] = &[dmr::homebrew::KIND];
 
 /// Every value of `iwf decode --format`.
-pub const FORMATS: &[Format] = &[];
+pub const FORMATS: &[Format] = &[dmr::homebrew::FORMAT, dmr::BURST_FORMAT];

@@ -1,0 +1,72 @@
+//! The slots of all the repeaters behind one link or in one trace.
+
+use std::time::Duration;
+
+use super::recent::Recent;
+use super::slot::Envelope;
+use super::{BurstKind, Reception, SlotDecoder};
+use crate::{Counters, Decoder, Format, Framing, RadioEvent};
+
+pub(crate) const BURST_FORMAT: Format = Format {
+    name: "dmr-burst",
+    framing: Framing::Frames,
+    decoder: |_| FrameDecoder::boxed(read_burst),
+};
+
+#[derive(Debug, Default)]
+pub(super) struct Receiver {
+    /// By site, slot and source, because a network can interleave two calls on one slot.
+    slots: Recent<(u32, u8, Option<u32>), SlotDecoder>,
+    pub(super) reception: Reception,
+}
+
+impl Receiver {
+    /// The decoder for a burst that arrived this way, and where its results go.
+    pub(super) fn slot(
+        &mut self,
+        site: u32,
+        slot: u8,
+        envelope: Option<Envelope>,
+    ) -> (&mut SlotDecoder, &mut Reception) {
+        let key = (site, slot, envelope.map(|envelope| envelope.addresses.source));
+        let decoder = self.slots.remove(&key).unwrap_or_else(|| SlotDecoder::new(site, slot));
+        let decoder = self.slots.insert(key, decoder);
+        envelope.into_iter().for_each(|envelope| decoder.note_envelope(envelope));
+        (decoder, &mut self.reception)
+    }
+}
+
+/// Gives a frame to the receiver. `None` if it is malformed.
+type ReadFrame = fn(&mut Receiver, Option<Duration>, &[u8]) -> Option<()>;
+
+/// Reads a trace in any of the DMR formats.
+pub(super) struct FrameDecoder {
+    receiver: Receiver,
+    read: ReadFrame,
+}
+
+impl FrameDecoder {
+    pub(super) fn boxed(read: ReadFrame) -> Box<dyn Decoder> {
+        Box::new(Self { receiver: Receiver::default(), read })
+    }
+}
+
+impl Decoder for FrameDecoder {
+    fn feed(&mut self, at: Option<Duration>, bytes: &[u8], events: &mut Vec<RadioEvent>) {
+        self.receiver.reception.counters.frames += 1;
+        if (self.read)(&mut self.receiver, at, bytes).is_none() {
+            self.receiver.reception.reject();
+        }
+        events.append(&mut self.receiver.reception.events);
+    }
+
+    fn counters(&self) -> Counters {
+        self.receiver.reception.counters
+    }
+}
+
+fn read_burst(receiver: &mut Receiver, at: Option<Duration>, bytes: &[u8]) -> Option<()> {
+    let (slot, out) = receiver.slot(0, 0, None);
+    slot.receive(at, BurstKind::Unstated, bytes.try_into().ok()?, out);
+    Some(())
+}
