@@ -9,6 +9,8 @@ mod config;
 
 mod gateway;
 
+mod geometry;
+
 mod identity;
 
 mod mcptt;
