@@ -1,5 +1,6 @@
 //! The command line: one file for each command.
 
+mod check;
 mod decode;
 
 use std::process::ExitCode;
@@ -16,6 +17,8 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Report every fault in a configuration, without starting anything
+    Check(check::Arguments),
     /// Print the radio events in a trace
     Decode(decode::Arguments),
 }
@@ -26,6 +29,7 @@ type Failure = Box<dyn std::error::Error + Send + Sync>;
 /// Runs the `iwf` program with the process's arguments.
 pub fn main() -> ExitCode {
     let result: Result<(), Failure> = match Arguments::parse().command {
+        Command::Check(arguments) => check::run(&arguments),
         Command::Decode(arguments) => decode::run(arguments),
     };
     match result {

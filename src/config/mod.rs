@@ -1,10 +1,27 @@
 //! Settings and provisioning, checked before anything starts.
 
-use std::path::PathBuf;
+mod directory;
+mod faults;
+mod flags;
+mod load;
+mod lookup;
+mod names;
+mod provisioning;
+mod sections;
+mod settings;
+mod source;
+mod table;
+#[cfg(test)]
+mod tests;
+mod timers;
+mod values;
 
-#[derive(Debug, Clone, PartialEq)]
-pub struct Recording {
-    pub directory: PathBuf,
-    pub file_bytes: u64,
-    pub files: u32,
-}
+pub use directory::{AirGroup, Directory, Group, Permissions, SessionKind, User};
+pub use faults::Faults;
+pub use load::{load, load_with_notes, parse};
+pub use settings::{
+    Acknowledge, AffiliationModel, Area, AreaKind, AssertedIdentity, CallSettings, Config,
+    Confirmation, GatewaySettings, HttpSettings, HttpTls, IdentityTemplate, LinkSettings, Operator,
+    Peer, PositionSettings, Recording, Role, Secret, SipSettings, Webhook,
+};
+pub use timers::Timers;
