@@ -1,0 +1,73 @@
+// Joins the views to the state, and starts listening.
+
+import { pressDemoButton } from "./actions.js";
+import { testSound } from "./alarm.js";
+import { hasToken, setToken } from "./api.js";
+import { focusNextCard, showCards } from "./cards.js";
+import { byId, setText } from "./dom.js";
+import { showGroups } from "./groups.js";
+import { showHealth } from "./health.js";
+import { search, showHistory } from "./history.js";
+import { showMap } from "./map.js";
+import { showSituation } from "./situation.js";
+import { changed, onChange, state } from "./state.js";
+import { follow } from "./stream.js";
+import { showTimeline } from "./timeline.js";
+
+const TICK_MS = 500;
+
+const tabs = [...document.querySelectorAll("[role=tab]")];
+
+function openTab(chosen) {
+  for (const tab of tabs) {
+    tab.setAttribute("aria-selected", tab === chosen);
+    tab.tabIndex = tab === chosen ? 0 : -1;
+    byId(tab.getAttribute("aria-controls")).hidden = tab !== chosen;
+  }
+  if (chosen.id === "tab-history") search();
+}
+
+function showNextAlert() {
+  openTab(byId("tab-alerts"));
+  focusNextCard();
+}
+
+function showSession() {
+  const { session, status } = state;
+  setText(byId("domain"), status?.domain ?? "");
+  if (!session) return;
+  document.body.dataset.role = session.role;
+  setText(byId("operator"), `${session.name} (${session.role})`);
+  setText(byId("demo"), session.demo_button ?? "");
+  byId("demo").hidden = !session.demo_button;
+  byId("sign-out").hidden = !hasToken();
+}
+
+tabs.forEach((tab, index) => {
+  tab.addEventListener("click", () => openTab(tab));
+  tab.addEventListener("keydown", ({ key }) => {
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
+    if (!step) return;
+    const next = tabs.at((index + step) % tabs.length);
+    openTab(next);
+    next.focus();
+  });
+});
+
+addEventListener("keydown", (event) => {
+  const isBusy = event.target.closest?.("input, dialog") || event.ctrlKey || event.altKey || event.metaKey;
+  if (!isBusy && event.key.toLowerCase() === "n") showNextAlert();
+});
+
+byId("show-next").addEventListener("click", showNextAlert);
+byId("test-sound").addEventListener("click", testSound);
+byId("demo").addEventListener("click", pressDemoButton);
+byId("sign-out").addEventListener("click", () => {
+  setToken(null);
+  location.reload();
+});
+
+[showSituation, showSession, showCards, showGroups, showHistory, showHealth, showTimeline, showMap].forEach(onChange);
+openTab(byId("tab-alerts"));
+setInterval(changed, TICK_MS);
+follow();
