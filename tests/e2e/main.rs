@@ -1,0 +1,4 @@
+//! Tests of the real `iwf` program. They are one test program so that it is linked only once.
+#![cfg(test)]
+
+mod decode;
