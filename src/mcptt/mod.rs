@@ -3,10 +3,14 @@
 //! Writers follow the 3GPP schemas. Readers also take the dialects that other implementations send.
 
 mod bodies;
+#[cfg(test)]
+mod corpus_tests;
 pub mod filter;
+pub mod floor;
 mod info;
 pub mod location;
 mod pidf;
+pub mod sdp;
 mod warning;
 pub mod xml;
 
