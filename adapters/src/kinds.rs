@@ -3,7 +3,13 @@
 use crate::{Format, LinkKind, dmr};
 
 /// Every value of a link's `kind`.
-pub const LINK_KINDS: &[LinkKind] = &[dmr::homebrew::KIND];
+pub const LINK_KINDS: &[LinkKind] =
+    &[dmr::homebrew::KIND, dmr::ipsc::HYTERA_KIND, dmr::ipsc::MOTOTRBO_KIND];
 
 /// Every value of `iwf decode --format`.
-pub const FORMATS: &[Format] = &[dmr::homebrew::FORMAT, dmr::BURST_FORMAT];
+pub const FORMATS: &[Format] = &[
+    dmr::homebrew::FORMAT,
+    dmr::BURST_FORMAT,
+    dmr::ipsc::HYTERA_FORMAT,
+    dmr::ipsc::MOTOTRBO_FORMAT,
+];

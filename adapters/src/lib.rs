@@ -15,6 +15,7 @@ mod pacing;
 mod port;
 mod position;
 mod settings;
+mod stand_in;
 #[cfg(test)]
 mod testing;
 mod unit;
@@ -39,4 +40,5 @@ pub use link::{Command, Destination, Link, LinkKind, LinkOutput, LinkPlan, Outco
 pub use port::{Keying, KeyingLine, Port, Ports};
 pub use position::Position;
 pub use settings::Settings;
+pub use stand_in::{StandIn, Writes};
 pub use unit::{Talkgroup, Technology, UnitId, UnitIdError, UnitNumber};

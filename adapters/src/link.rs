@@ -5,8 +5,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
+use crate::stand_in::Verbatim;
 use crate::{
-    Channel, Counters, Health, Ports, RadioEvent, Settings, Talkgroup, Technology, UnitId,
+    Channel, Counters, Health, Ports, RadioEvent, Settings, StandIn, Talkgroup, Technology, UnitId,
     UnitNumber,
 };
 
@@ -36,6 +37,11 @@ pub trait Link: Send {
     fn health(&self) -> Health;
 
     fn counters(&self) -> Counters;
+
+    /// What takes the place of the far end while a trace is replayed into a link like this one.
+    fn stand_in(&self) -> Box<dyn StandIn> {
+        Box::new(Verbatim)
+    }
 }
 
 /// Ties an [`Outcome`] to its [`Command`].

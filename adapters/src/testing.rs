@@ -81,6 +81,12 @@ pub(crate) fn configure(kind: LinkKind, values: &[(&str, &str)]) -> Result<LinkP
     if faults.is_empty() { Ok(plan.expect("no plan, and no fault either")) } else { Err(faults) }
 }
 
+/// The key of each fault in settings that must have some.
+pub(crate) fn faulty_keys(kind: LinkKind, values: &[(&str, &str)]) -> Vec<String> {
+    let faults = configure(kind, values).unwrap_err();
+    faults.iter().map(|fault| fault.split(':').next().unwrap().to_owned()).collect()
+}
+
 /// A transmission, and the time since the harness was made.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Sent {

@@ -7,6 +7,7 @@ mod csbk;
 mod data;
 mod encoder;
 pub(crate) mod homebrew;
+pub(crate) mod ipsc;
 mod link_control;
 mod network;
 pub mod radio;

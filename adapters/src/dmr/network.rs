@@ -1,7 +1,7 @@
 //! What the UDP links have in common.
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use super::receiver::Receiver;
@@ -26,6 +26,14 @@ pub(super) fn silence_timeout(settings: &mut dyn Settings) -> Duration {
         settings.fault("timeout", "`timeout` is out of range", remedy);
     }
     timeout
+}
+
+/// The `listen` of a link that speaks first, and so needs no fixed port.
+pub(super) fn any_port_towards(remote: Option<&str>) -> SocketAddr {
+    match remote.is_some_and(|remote| remote.starts_with('[')) {
+        true => (Ipv6Addr::UNSPECIFIED, 0).into(),
+        false => (Ipv4Addr::UNSPECIFIED, 0).into(),
+    }
 }
 
 /// A socket that listens on IPv6 shows IPv4 senders under mapped addresses.

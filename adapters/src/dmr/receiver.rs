@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use super::recent::Recent;
 use super::slot::Envelope;
-use super::{BurstKind, Reception, SlotDecoder};
+use super::{Burst, BurstKind, Reception, SlotDecoder};
 use crate::{Counters, Decoder, Format, Framing, RadioEvent};
 
 pub(crate) const BURST_FORMAT: Format = Format {
     name: "dmr-burst",
     framing: Framing::Frames,
-    decoder: |_| FrameDecoder::boxed(read_burst),
+    decoder: |_| FrameDecoder::boxed(read_burst, |_| Some(size_of::<Burst>())),
 };
 
 #[derive(Debug, Default)]
@@ -37,17 +37,29 @@ impl Receiver {
 }
 
 /// Gives a frame to the receiver. `None` if it is malformed.
-type ReadFrame = fn(&mut Receiver, Option<Duration>, &[u8]) -> Option<()>;
+pub(super) type ReadFrame = fn(&mut Receiver, Option<Duration>, &[u8]) -> Option<()>;
+
+type FrameLength = fn(&[u8]) -> Option<usize>;
+
+/// Where the next frame begins, `least` bytes or more into `bytes`.
+pub(super) fn next_start(
+    bytes: &[u8],
+    least: usize,
+    is_start: impl Fn(&[u8]) -> bool,
+) -> Option<usize> {
+    (least..bytes.len()).find(|at| is_start(&bytes[*at..]))
+}
 
 /// Reads a trace in any of the DMR formats.
 pub(super) struct FrameDecoder {
     receiver: Receiver,
     read: ReadFrame,
+    length: FrameLength,
 }
 
 impl FrameDecoder {
-    pub(super) fn boxed(read: ReadFrame) -> Box<dyn Decoder> {
-        Box::new(Self { receiver: Receiver::default(), read })
+    pub(super) fn boxed(read: ReadFrame, length: FrameLength) -> Box<dyn Decoder> {
+        Box::new(Self { receiver: Receiver::default(), read, length })
     }
 }
 
@@ -58,6 +70,10 @@ impl Decoder for FrameDecoder {
             self.receiver.reception.reject();
         }
         events.append(&mut self.receiver.reception.events);
+    }
+
+    fn frame_length(&self, bytes: &[u8]) -> Option<usize> {
+        (self.length)(bytes)
     }
 
     fn counters(&self) -> Counters {

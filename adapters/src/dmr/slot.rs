@@ -89,10 +89,7 @@ impl SlotDecoder {
         self.note_time(at);
         match burst::read(burst, kind) {
             None => out.counters.rejected += 1,
-            Some(Content::VoiceSync) => {
-                self.call.fragments_received = 0;
-                self.note_voice(out);
-            }
+            Some(Content::VoiceSync) => self.receive_voice_sync(out),
             Some(Content::Voice { embedded, corrected }) => {
                 let errors = self.receive_embedded(embedded, out);
                 out.counters.corrected += u64::from(corrected || errors.is_some_and(|n| n > 0));
@@ -136,6 +133,12 @@ impl SlotDecoder {
             self.call.addresses = Some(addresses);
             self.emit(addresses, EventKind::Heard, out);
         }
+    }
+
+    /// Burst A, which begins a superframe.
+    pub(super) fn receive_voice_sync(&mut self, out: &mut Reception) {
+        self.call.fragments_received = 0;
+        self.note_voice(out);
     }
 
     /// If this fragment completes a link control, gives the number of bits corrected in it.
@@ -290,6 +293,10 @@ impl SlotDecoder {
             Meaning::Routine => EventKind::Heard,
         };
         self.emit(addresses, kind, out);
+    }
+
+    pub(super) fn awaits_confirmed_blocks(&self) -> bool {
+        self.message.as_ref().is_some_and(Message::is_confirmed)
     }
 
     /// False if the block, or the message that it ends, failed its CRC.

@@ -77,13 +77,17 @@ impl Message {
         self.header[0] & 0xF
     }
 
+    /// Whether each block has a serial number and a CRC of its own.
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.format() == CONFIRMED
+            || self.format() == DEFINED_SHORT_DATA && self.header[0] & RESPONSE_WANTED != 0
+    }
+
     pub(super) fn add(&mut self, rate: DataType, block: &[u8]) -> Progress {
-        let confirmed = self.format() == CONFIRMED
-            || self.format() == DEFINED_SHORT_DATA && self.header[0] & RESPONSE_WANTED != 0;
         let in_turn = self.arrived;
         self.arrived = self.arrived.saturating_add(1);
         let (index, data) = match block {
-            [high, low, data @ ..] if confirmed => {
+            [high, low, data @ ..] if self.is_confirmed() => {
                 let (serial, crc) = (high >> 1, u16::from_be_bytes([high & 1, *low]));
                 if checksum::confirmed_block_crc(data, serial, rate.mask()) != crc {
                     return Progress::Damaged;

@@ -9,7 +9,9 @@ use super::sender::Sender;
 use crate::dmr::Encoder;
 use crate::dmr::network::{Ear, Outputs, PORT_CLOSED};
 use crate::pacing::failed;
-use crate::{Channel, Command, Counters, Health, Link, LinkOutput, Outcome, Ticket, UnitNumber};
+use crate::{
+    Channel, Command, Counters, Health, Link, LinkOutput, Outcome, StandIn, Ticket, UnitNumber,
+};
 
 pub(super) struct HomebrewLink {
     role: Box<dyn Role>,
@@ -126,5 +128,9 @@ impl Link for HomebrewLink {
 
     fn counters(&self) -> Counters {
         self.ear.receiver.reception.counters
+    }
+
+    fn stand_in(&self) -> Box<dyn StandIn> {
+        self.role.stand_in()
     }
 }

@@ -9,10 +9,12 @@ use subtle::ConstantTimeEq;
 
 use super::packet::{Packet, Tag, login_key};
 use super::role::{Admission, Role, Station};
+use super::stand_in::Repeaters;
+use crate::StandIn;
 use crate::dmr::network::{Outputs, same_host, transmit};
 use crate::dmr::recent::Recent;
 
-const MOST_REPEATERS: usize = 256;
+pub(super) const MOST_REPEATERS: usize = 256;
 
 pub(super) struct Master {
     password: String,
@@ -166,6 +168,10 @@ impl Role for Master {
         for (id, session) in std::mem::take(&mut self.sessions) {
             transmit(Some(session.address), Tag::Closing.write(&[&id.to_be_bytes()]), out);
         }
+    }
+
+    fn stand_in(&self) -> Box<dyn StandIn> {
+        Box::new(Repeaters::new(self.password.clone()))
     }
 
     fn stations(&self) -> Result<Vec<Station>, String> {

@@ -7,13 +7,13 @@ mod packet;
 mod peer;
 mod role;
 mod sender;
+mod stand_in;
 
 #[cfg(test)]
 mod tests;
 
 pub(super) use packet::{Dmrd, FrameType};
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,7 +32,7 @@ pub(crate) const KIND: LinkKind = LinkKind { name: "dmr-homebrew", configure };
 pub(crate) const FORMAT: Format = Format {
     name: KIND.name,
     framing: Framing::Frames,
-    decoder: |_| FrameDecoder::boxed(read_datagram),
+    decoder: |_| FrameDecoder::boxed(read_datagram, packet::frame_length),
 };
 
 fn read_datagram(receiver: &mut Receiver, at: Option<Duration>, bytes: &[u8]) -> Option<()> {
@@ -74,7 +74,7 @@ fn configure(settings: &mut dyn Settings) -> Option<LinkPlan> {
 
     let role = role?;
     require_keys(settings, role, password.as_deref());
-    let listen = listen.unwrap_or_else(|| any_port_towards(remote.as_deref()));
+    let listen = listen.unwrap_or_else(|| network::any_port_towards(remote.as_deref()));
     let password = password.unwrap_or_default();
     Some(LinkPlan {
         ports: Port::Udp { listen, remote }.into(),
@@ -116,12 +116,5 @@ fn require_keys(settings: &mut dyn Settings, role: RoleName, password: Option<&s
             "add password, password_file or password_env, with the same value at both ends",
         ),
         _ => {}
-    }
-}
-
-fn any_port_towards(remote: Option<&str>) -> SocketAddr {
-    match remote.is_some_and(|remote| remote.starts_with('[')) {
-        true => (Ipv6Addr::UNSPECIFIED, 0).into(),
-        false => (Ipv4Addr::UNSPECIFIED, 0).into(),
     }
 }

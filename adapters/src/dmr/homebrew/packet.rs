@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use crate::dmr::receiver::Receiver;
+use crate::dmr::receiver::{Receiver, next_start};
 use crate::dmr::slot::Envelope;
 use crate::dmr::{Addresses, Burst, BurstKind, DataType, id_bytes, read_id};
+
+const SHORTEST_DMRD: usize = 53;
 
 const SLOT_2: u8 = 0x80;
 const PRIVATE: u8 = 0x40;
@@ -84,6 +86,12 @@ impl<'a> Packet<'a> {
         let start = if self.tag == Tag::Traffic { 7 } else { 0 };
         self.body.get(start..)?.first_chunk().copied().map(u32::from_be_bytes)
     }
+}
+
+/// No datagram states its length, so each ends where the next tag begins.
+pub(super) fn frame_length(bytes: &[u8]) -> Option<usize> {
+    let least = if bytes.starts_with(b"DMRD") { SHORTEST_DMRD } else { 1 };
+    next_start(bytes, least, |rest| TAGS.iter().any(|(letters, _)| rest.starts_with(letters)))
 }
 
 /// The answer to a master's challenge.

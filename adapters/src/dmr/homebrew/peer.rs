@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 
 use super::packet::{Packet, Tag, login_key};
 use super::role::{Admission, Role, Station};
+use super::stand_in::Network;
 use crate::dmr::network::{KEEP_ALIVE, Outputs, same_endpoint, transmit};
-use crate::{Channel, LinkOutput, Settings};
+use crate::{Channel, LinkOutput, Settings, StandIn};
 
 const NO_ANSWER: &str = "the master does not answer; check `remote`, and that it is running";
 
@@ -25,8 +26,17 @@ impl Registration {
             let remedy = "use up to eight ASCII letters and digits";
             settings.fault("callsign", &format!("{callsign:?} does not fit a login"), remedy);
         }
+        Self { options: settings.text("options"), ..Self::named(&callsign, home) }
+    }
+
+    /// For a repeater of which only the ID is known.
+    pub(super) fn of(id: u32) -> Self {
+        Self::named("REPLAY", Channel { site: id, ..Channel::default() })
+    }
+
+    fn named(callsign: &str, home: Channel) -> Self {
         let fields = [
-            (callsign.as_str(), 8),
+            (callsign, 8),
             ("000000000", 9), // receive frequency
             ("000000000", 9), // transmit frequency
             ("00", 2),        // power
@@ -42,7 +52,7 @@ impl Registration {
             ("MMDVM", 40),
         ];
         let configuration = fields.map(|(text, width)| format!("{text:width$.width$}")).concat();
-        Self { id: home.site, configuration, options: settings.text("options") }
+        Self { id: home.site, configuration, options: None }
     }
 }
 
@@ -83,6 +93,10 @@ impl Peer {
             last_heard: None,
             next_step: None,
         }
+    }
+
+    pub(super) fn awaits_salt(&self) -> bool {
+        self.state == State::Salt
     }
 
     fn send(&self, tag: Tag, field: &[u8], out: &mut Outputs) {
@@ -190,6 +204,10 @@ impl Role for Peer {
         if self.state == State::LoggedIn {
             self.send(Tag::Logout, &[], out);
         }
+    }
+
+    fn stand_in(&self) -> Box<dyn StandIn> {
+        Box::new(Network::new(self.password.clone()))
     }
 
     fn stations(&self) -> Result<Vec<Station>, String> {

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use super::packet::Packet;
+use crate::StandIn;
 use crate::dmr::network::Outputs;
+use crate::stand_in::Verbatim;
 
 pub(super) trait Role: Send {
     /// Starts afresh.
@@ -24,6 +26,10 @@ pub(super) trait Role: Send {
     fn deadline(&self) -> Option<Instant>;
 
     fn sign_off(&mut self, _out: &mut Outputs) {}
+
+    fn stand_in(&self) -> Box<dyn StandIn> {
+        Box::new(Verbatim)
+    }
 
     /// Everyone who can be sent to or, if there is nobody, the cause and the remedy.
     fn stations(&self) -> Result<Vec<Station>, String>;

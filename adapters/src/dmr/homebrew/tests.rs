@@ -337,10 +337,7 @@ fn a_peer_logs_in_again_when_the_master_forgets_it_or_falls_silent() {
 
 #[test]
 fn each_fault_in_the_settings_is_reported_at_its_key() {
-    let faulty_keys = |values: &[(&str, &str)]| -> Vec<String> {
-        let faults = testing::configure(KIND, values).unwrap_err();
-        faults.iter().map(|fault| fault.split(':').next().unwrap().to_owned()).collect()
-    };
+    let faulty_keys = |values: &[(&str, &str)]| testing::faulty_keys(KIND, values);
     assert_eq!(faulty_keys(&[("password", "x")]), ["listen", "remote", "password"]);
     assert_eq!(faulty_keys(&[("role", "master")]), ["listen", "password"]);
     assert_eq!(faulty_keys(&[("role", "peer")]), ["repeater_id", "remote", "password"]);
