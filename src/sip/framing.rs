@@ -27,6 +27,9 @@ pub struct Framer {
     /// The whole length of the first message, once its head is complete.
     length: Option<usize>,
     broken: bool,
+    /// Line feeds since the last message or ping.
+    line_feeds: usize,
+    pinged: bool,
 }
 
 impl Framer {
@@ -39,6 +42,11 @@ impl Framer {
     /// Whether a message has begun and not ended.
     pub fn is_mid_message(&self) -> bool {
         !self.buffer.is_empty()
+    }
+
+    /// Whether a keep-alive of two line ends has come since the last call (RFC 5626 4.4.1).
+    pub fn take_ping(&mut self) -> bool {
+        std::mem::take(&mut self.pinged)
     }
 
     pub fn next_frame(&mut self) -> Option<Frame> {
@@ -68,9 +76,17 @@ impl Framer {
         self.buffer[..length].ends_with(HEAD_END)
     }
 
+    fn skip_keep_alives(&mut self) {
+        let length = keep_alive_length(&self.buffer);
+        self.line_feeds += memchr::memchr_iter(b'\n', &self.buffer[..length]).count();
+        self.buffer.advance(length);
+        self.pinged |= self.line_feeds >= 2;
+        self.line_feeds = if self.buffer.is_empty() { self.line_feeds % 2 } else { 0 };
+    }
+
     /// The length of the head once it has ended, or reached the limit without ending.
     fn head_length(&mut self) -> Option<usize> {
-        self.buffer.advance(keep_alive_length(&self.buffer));
+        self.skip_keep_alives();
         let window = &self.buffer[..self.buffer.len().min(MAX_MESSAGE_BYTES)];
         let from = std::mem::take(&mut self.searched);
         match memmem::find(&window[from..], HEAD_END) {
