@@ -8,6 +8,8 @@ mod raw;
 mod recording;
 mod sniff;
 mod tcp;
+#[cfg(test)]
+mod tests;
 mod verdict;
 mod wav;
 

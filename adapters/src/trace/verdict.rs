@@ -42,7 +42,8 @@ pub fn likely_format(start: &[u8], options: TraceOptions) -> Option<Format> {
     let tried = FORMATS.iter().filter_map(|format| {
         let evidence = Evidence::gather(start, TraceOptions { format: *format, ..options })?;
         let is_named = format.name == options.format.name;
-        let score = (evidence.events, evidence.accepted(), is_named);
+        // Without events, a count of frames is no reason to contradict the user.
+        let score = (evidence.events, is_named, evidence.accepted());
         evidence.is_convincing().then_some((score, *format))
     });
     tried.max_by_key(|(score, _)| *score).map(|(_, format)| format)
