@@ -68,11 +68,13 @@ fn decode(arguments: &Arguments) -> Result<(), Failure> {
     }
 }
 
-/// A wrong call, which the parser cannot see because it depends on the file.
 fn demand_format() -> ! {
     let names: Vec<&str> = iwf_adapters::FORMATS.iter().map(|format| format.name).collect();
-    let message =
-        format!("this trace does not name its format; add --format {}", names.join(" | "));
+    wrong_call(&format!("this trace does not name its format; add --format {}", names.join(" | ")))
+}
+
+/// For a wrong call that the parser cannot see, because it depends on a file.
+pub(super) fn wrong_call(message: &str) -> ! {
     let kind = clap::error::ErrorKind::MissingRequiredArgument;
     super::Arguments::command().error(kind, message).exit()
 }
@@ -122,8 +124,7 @@ impl Tally {
             self.evidence.events += 1;
             let is_emergency = matches!(decoded.event.kind, EventKind::Emergency { .. });
             self.emergencies += u64::from(is_emergency);
-            let line = if as_json { lines::json(&decoded)? } else { lines::readable(&decoded) };
-            writeln!(io::stdout(), "{line}")?;
+            lines::print(&decoded, as_json)?;
         }
         Ok(())
     }

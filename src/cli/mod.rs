@@ -2,6 +2,7 @@
 
 mod check;
 mod decode;
+mod replay;
 
 use std::process::ExitCode;
 
@@ -21,6 +22,8 @@ enum Command {
     Check(check::Arguments),
     /// Print the radio events in a trace
     Decode(decode::Arguments),
+    /// Play a trace into a running gateway's link
+    Replay(replay::Arguments),
 }
 
 /// Why a command failed, with the remedy. It is printed to standard error, and the exit code is 1.
@@ -31,6 +34,7 @@ pub fn main() -> ExitCode {
     let result: Result<(), Failure> = match Arguments::parse().command {
         Command::Check(arguments) => check::run(&arguments),
         Command::Decode(arguments) => decode::run(arguments),
+        Command::Replay(arguments) => replay::run(arguments),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -53,6 +53,11 @@ impl TraceArguments {
         TraceOptions { format, decode, port: self.port }
     }
 
+    /// Whether it can be read twice, which a pipe cannot.
+    pub fn is_file(&self) -> bool {
+        self.file.as_os_str() != "-" && self.file.is_file()
+    }
+
     pub fn open(&self) -> Result<Input, Failure> {
         let (name, reader): (_, Box<dyn Read + Send>) = if self.file.as_os_str() == "-" {
             ("standard input".to_owned(), Box::new(io::stdin()))

@@ -1,5 +1,7 @@
 //! A radio event as a line, for people or for programs.
 
+use std::io::{self, Write};
+
 use iwf_adapters::trace::{Decoded, Way};
 use iwf_adapters::{Cause, EventKind, Position, RadioEvent};
 use serde::Serialize;
@@ -37,7 +39,12 @@ fn describe(kind: &EventKind) -> (&'static str, Details<'_>) {
     }
 }
 
-pub fn json(decoded: &Decoded) -> serde_json::Result<String> {
+pub fn print(decoded: &Decoded, as_json: bool) -> io::Result<()> {
+    let line = if as_json { json(decoded)? } else { readable(decoded) };
+    writeln!(io::stdout(), "{line}")
+}
+
+fn json(decoded: &Decoded) -> serde_json::Result<String> {
     let RadioEvent { unit, talkgroup, channel, kind } = &decoded.event;
     let (event, Details { cause, position, by, status, text }) = describe(kind);
     let mut object = Object::default();
@@ -91,7 +98,7 @@ fn rounded(degrees: f64) -> f64 {
     (degrees * 1e5).round() / 1e5
 }
 
-pub fn readable(decoded: &Decoded) -> String {
+fn readable(decoded: &Decoded) -> String {
     let RadioEvent { unit, talkgroup, channel, kind } = &decoded.event;
     let (event, Details { cause, position, by, status, text }) = describe(kind);
     let when = match (decoded.time, decoded.at) {

@@ -25,6 +25,7 @@ use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
+pub(crate) use self::connection::addresses_of;
 use self::driver::{Controls, Driver};
 use self::outbox::Outbox;
 use crate::config::Recording;
