@@ -6,12 +6,9 @@ use std::time::Instant;
 use super::packet::{Dmrd, Packet, Tag};
 use super::role::{Admission, Role, Station};
 use super::sender::Sender;
-use crate::dmr::Encoder;
 use crate::dmr::network::{Ear, Outputs, PORT_CLOSED};
 use crate::pacing::failed;
-use crate::{
-    Channel, Command, Counters, Health, Link, LinkOutput, Outcome, StandIn, Ticket, UnitNumber,
-};
+use crate::{Command, Counters, Health, Link, LinkOutput, Outcome, StandIn, Ticket, UnitNumber};
 
 pub(super) struct HomebrewLink {
     role: Box<dyn Role>,
@@ -22,14 +19,7 @@ pub(super) struct HomebrewLink {
 }
 
 impl HomebrewLink {
-    pub(super) fn new(
-        role: Box<dyn Role>,
-        encoder: Encoder,
-        home: Channel,
-        unit_id: Option<UnitNumber>,
-        seed: u64,
-    ) -> Self {
-        let sender = Sender::new(encoder, home, fastrand::Rng::with_seed(seed).u32(..));
+    pub(super) fn new(role: Box<dyn Role>, sender: Sender, unit_id: Option<UnitNumber>) -> Self {
         Self { role, is_open: false, ear: Ear::new(unit_id), sender, outputs: Outputs::new() }
     }
 

@@ -23,9 +23,10 @@ use self::master::Master;
 use self::packet::{Packet, Tag};
 use self::peer::{Peer, Registration};
 use self::role::Role;
+use self::sender::{FixedSlots, Sender};
 use super::receiver::{FrameDecoder, Receiver};
-use super::{Encoder, network};
-use crate::{Channel, Format, Framing, LinkKind, LinkPlan, Port, Settings, Technology};
+use super::{Encoder, LARGEST_ID, network};
+use crate::{Channel, Format, Framing, LinkKind, LinkPlan, Port, Settings, Talkgroup, Technology};
 
 pub(crate) const KIND: LinkKind = LinkKind { name: "dmr-homebrew", configure };
 
@@ -70,6 +71,7 @@ fn configure(settings: &mut dyn Settings) -> Option<LinkPlan> {
         slot: settings.number("slot", 1..=2).unwrap_or(2),
         access_code: settings.number("colour_code", 0..=15).unwrap_or(1),
     };
+    let fixed_slots = fixed_slots(settings);
     let registration = Registration::configure(settings, home);
 
     let role = role?;
@@ -90,9 +92,31 @@ fn configure(settings: &mut dyn Settings) -> Option<LinkPlan> {
                     Box::new(Peer::new(registration.clone(), password.clone(), timeout))
                 }
             };
-            Box::new(HomebrewLink::new(role, encoder.clone(), home, unit_id, seed))
+            let first_stream = fastrand::Rng::with_seed(seed).u32(..);
+            let sender = Sender::new(encoder.clone(), home, fixed_slots.clone(), first_stream);
+            Box::new(HomebrewLink::new(role, sender, unit_id))
         }),
     })
+}
+
+/// Without these, an alarm for a talkgroup that has been quiet since the start could only guess.
+fn fixed_slots(settings: &mut dyn Settings) -> FixedSlots {
+    let mut slots = FixedSlots::new();
+    for (key, slot) in [("slot_1_talkgroups", 1), ("slot_2_talkgroups", 2)] {
+        for text in settings.texts(key).unwrap_or_default() {
+            let Some(id) = text.trim().parse().ok().filter(|id| (1..=LARGEST_ID).contains(id))
+            else {
+                let remedy = "give numbers from 1 to 16777215";
+                settings.fault(key, &format!("{text:?} is not a DMR talkgroup"), remedy);
+                continue;
+            };
+            if slots.insert(Talkgroup(id), slot).is_some_and(|other| other != slot) {
+                let remedy = "keep it in the list of the slot that its radios listen to";
+                settings.fault(key, &format!("talkgroup {id} is on both slots"), remedy);
+            }
+        }
+    }
+    slots
 }
 
 fn require_keys(settings: &mut dyn Settings, role: RoleName, password: Option<&str>) {

@@ -17,10 +17,14 @@ use crate::{Channel, Command, Destination, LinkOutput, Outcome, Talkgroup, Ticke
 /// taken for this long after each voice burst, which bridges a lost superframe.
 const VOICE_HOLD: Duration = Duration::from_millis(420);
 
+/// The talkgroups whose slot is a setting.
+pub(super) type FixedSlots = BTreeMap<Talkgroup, u8>;
+
 pub(super) struct Sender {
     encoder: Encoder,
     /// For a talkgroup that has not been heard.
     home: Channel,
+    fixed_slots: FixedSlots,
     /// Where each talkgroup was last heard: at one site, and at any.
     talkgroups: Recent<(Option<u32>, Talkgroup), Channel>,
     lanes: BTreeMap<(Station, u8), Lane>,
@@ -66,10 +70,16 @@ impl Lane {
 }
 
 impl Sender {
-    pub(super) fn new(encoder: Encoder, home: Channel, first_stream: u32) -> Self {
+    pub(super) fn new(
+        encoder: Encoder,
+        home: Channel,
+        fixed_slots: FixedSlots,
+        first_stream: u32,
+    ) -> Self {
         Self {
             encoder,
             home,
+            fixed_slots,
             talkgroups: Recent::default(),
             lanes: BTreeMap::new(),
             jobs: BTreeMap::new(),
@@ -137,7 +147,10 @@ impl Sender {
             Command::Alarm { talkgroup, .. }
             | Command::Text { to: Destination::Group(talkgroup), .. } => {
                 let heard_at = |site| self.talkgroups.get(&(site, talkgroup?)).copied();
-                heard_at(station.site()).or_else(|| heard_at(None)).or(Some(self.home))
+                let known =
+                    heard_at(station.site()).or_else(|| heard_at(None)).unwrap_or(self.home);
+                let fixed = talkgroup.and_then(|talkgroup| self.fixed_slots.get(&talkgroup));
+                Some(Channel { slot: fixed.copied().unwrap_or(known.slot), ..known })
             }
         }
     }

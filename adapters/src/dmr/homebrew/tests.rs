@@ -154,6 +154,19 @@ fn an_alarm_goes_where_its_talkgroup_was_last_heard_or_else_to_the_configured_sl
 }
 
 #[test]
+fn a_talkgroup_with_a_configured_slot_is_alarmed_there_wherever_it_was_heard() {
+    let mut link = open("direct", &[("slot_1_talkgroups", "42,9001")]);
+    link.command(GROUP_ALARM);
+    assert_eq!(alarm_channels(&mut link)[0].slot, 1);
+    link.datagram(REMOTE, &radio(100_101).alarm(FIRE));
+    link.command(GROUP_ALARM);
+    assert_eq!(alarm_channels(&mut link), [Channel { slot: 1, ..HEARD_ON }]);
+
+    let wrong = [("role", "x"), ("slot_1_talkgroups", "0,7"), ("slot_2_talkgroups", "7")];
+    assert_eq!(testing::faulty_keys(KIND, &wrong), wrong.map(|(key, _)| key));
+}
+
+#[test]
 fn each_slot_carries_a_burst_every_60_ms_with_acknowledgements_first() {
     let text = "EMERGENCY Bob Example, County EMS, at 51.50073, -0.12463";
     for format in ["motorola", "standard", "hytera"] {
