@@ -125,7 +125,10 @@ fn sections<'a>(body: &'a [u8], boundary: &str) -> Result<Vec<&'a [u8]>, BodyErr
         }
         line_start += line.len();
     }
-    sections.push(&body[open.ok_or(BodyError::BoundaryNotFound)?..]);
+    let rest = &body[open.ok_or(BodyError::BoundaryNotFound)?..];
+    // A last delimiter that lacks the line end before it is still no part of the content.
+    let last_delimiter = format!("--{boundary}--");
+    sections.push(rest.trim_ascii_end().strip_suffix(last_delimiter.as_bytes()).unwrap_or(rest));
     sections.retain(|section| !section.trim_ascii().is_empty());
     Ok(sections)
 }

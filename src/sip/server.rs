@@ -266,7 +266,14 @@ impl Servers {
     fn handle_ack(&mut self, now: Instant, arrival: Arrival, out: &mut Outbox) {
         // The ACK of a refusal has the INVITE's branch; that of a 2xx has its own.
         let by_branch = self.by_key.get(&arrival.key(&Method::Invite));
-        let Some(&serial) = by_branch.or_else(|| self.invites.get(&arrival.invite)) else { return };
+        let by_dialog = || {
+            let serial = self.invites.get(&arrival.invite)?;
+            // Another tag is that of a 482, for a copy of the INVITE that came by a second path.
+            let ours = self.transactions.get(serial)?.reply.to_tag.as_ref();
+            let tags = ours.zip(arrival.request.tag("To"));
+            tags.is_none_or(|(ours, acknowledged)| *ours == acknowledged).then_some(serial)
+        };
+        let Some(&serial) = by_branch.or_else(by_dialog) else { return };
         self.update(serial, |transaction| {
             transaction.timers = match transaction.state {
                 State::Proceeding | State::Confirmed => return,

@@ -161,6 +161,12 @@ impl Datagrams {
         self.sockets.iter_mut().map(Socket::flush).filter(|&is_empty| !is_empty).count() == 0
     }
 
+    /// Makes a datagram wait as if the system had no room, which never happens on loopback.
+    #[cfg(test)]
+    pub fn hold_back(&mut self, to: SocketAddr, bytes: Bytes) {
+        self.sockets[0].backlog.push_back((to, bytes));
+    }
+
     pub fn try_recv(&mut self) -> Option<SipInput> {
         (0..self.sockets.len()).find_map(|_| {
             self.turn = (self.turn + 1) % self.sockets.len();

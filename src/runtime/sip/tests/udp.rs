@@ -113,3 +113,16 @@ async fn a_listener_that_cannot_open_names_the_remedy() {
     assert!(fault("udp:203.0.113.7:0").contains("this machine has no such address; put one"));
     assert!(fault("tls:127.0.0.1:0").contains("add `certificate`, `key` and `trusted`"));
 }
+
+#[tokio::test]
+async fn datagrams_that_had_to_wait_go_first_and_need_no_further_send() {
+    let mut sockets = bind(&["udp:127.0.0.1:0"]);
+    let (peer, hop) = far_end("127.0.0.1").await;
+    let to = peer.local_addr().unwrap();
+    sockets.datagrams.hold_back(to, RESPONSE.into());
+    sockets.request(&hop);
+    expect_datagram(&peer, RESPONSE).await;
+    expect_datagram(&peer, REQUEST).await;
+    sockets.datagrams.hold_back(to, RESPONSE.into());
+    sockets.quiet_during(expect_datagram(&peer, RESPONSE)).await;
+}
