@@ -1,10 +1,10 @@
 //! The list of link kinds and trace formats. A new technology adds its entries here.
 
-use crate::{Format, LinkKind, dmr};
+use crate::{Format, LinkKind, dmr, tetra};
 
 /// Every value of a link's `kind`.
 pub const LINK_KINDS: &[LinkKind] =
-    &[dmr::homebrew::KIND, dmr::ipsc::HYTERA_KIND, dmr::ipsc::MOTOTRBO_KIND];
+    &[dmr::homebrew::KIND, dmr::ipsc::HYTERA_KIND, dmr::ipsc::MOTOTRBO_KIND, tetra::KIND];
 
 /// Every value of `iwf decode --format`.
 pub const FORMATS: &[Format] = &[
@@ -12,4 +12,5 @@ pub const FORMATS: &[Format] = &[
     dmr::BURST_FORMAT,
     dmr::ipsc::HYTERA_FORMAT,
     dmr::ipsc::MOTOTRBO_FORMAT,
+    tetra::FORMAT,
 ];

@@ -16,8 +16,10 @@ mod port;
 mod position;
 mod settings;
 mod stand_in;
+mod statuses;
 #[cfg(test)]
 mod testing;
+mod text;
 mod unit;
 
 pub mod analog;

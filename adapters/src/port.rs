@@ -9,11 +9,13 @@ pub struct Ports {
     /// Where transmissions go, if not to `main`: audio has a port for each direction.
     pub transmit: Option<Port>,
     pub keying: Option<Keying>,
+    /// Set where the ports carry audio, whose recording cannot be read without it.
+    pub sample_rate_hz: Option<u32>,
 }
 
 impl From<Port> for Ports {
     fn from(main: Port) -> Self {
-        Self { main, transmit: None, keying: None }
+        Self { main, transmit: None, keying: None, sample_rate_hz: None }
     }
 }
 

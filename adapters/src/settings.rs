@@ -50,6 +50,47 @@ impl dyn Settings + '_ {
         T::try_from(value).ok()
     }
 
+    /// An array of numbers, each decimal or with `0x` before it.
+    pub(crate) fn numbers(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<u16>,
+    ) -> Option<Vec<u16>> {
+        let texts = self.texts(key)?;
+        texts.iter().map(|text| self.checked_number(key, text, &range)).collect()
+    }
+
+    pub(crate) fn checked_number(
+        &mut self,
+        key: &'static str,
+        text: &str,
+        range: &RangeInclusive<u16>,
+    ) -> Option<u16> {
+        let number = match text.trim().to_lowercase().strip_prefix("0x") {
+            Some(digits) => u16::from_str_radix(digits, 16),
+            None => text.trim().parse(),
+        };
+        let number = number.ok().filter(|number| range.contains(number));
+        if number.is_none() {
+            let remedy = format!("give a number from {} to {}", range.start(), range.end());
+            self.fault(key, &format!("`{key}` cannot have {text:?}"), &remedy);
+        }
+        number
+    }
+
+    pub(crate) fn duration_in(
+        &mut self,
+        key: &'static str,
+        range: RangeInclusive<Duration>,
+    ) -> Option<Duration> {
+        let duration = self.duration(key)?;
+        if !range.contains(&duration) {
+            let remedy = format!("give a time from {:?} to {:?}", range.start(), range.end());
+            self.fault(key, &format!("`{key}` is out of range"), &remedy);
+        }
+        Some(duration)
+    }
+
     /// One of the named values, in any letter case.
     pub fn choice<T: Copy>(&mut self, key: &'static str, choices: &[(&str, T)]) -> Option<T> {
         let text = self.text(key)?;

@@ -216,3 +216,14 @@ pub(crate) fn corpus_frames(name: &str) -> Vec<Vec<u8>> {
         .filter(|frame| !frame.is_empty())
         .collect()
 }
+
+/// Property tests that try the same cases at every run.
+pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

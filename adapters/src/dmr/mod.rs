@@ -27,6 +27,7 @@ pub(crate) use slot::{Reception, SlotDecoder};
 
 use std::time::Duration;
 
+use crate::text::{latin1, printable, utf16};
 use crate::{Talkgroup, Technology, UnitId};
 
 /// A time slot carries one burst in this time.
@@ -77,19 +78,4 @@ fn id_bytes(id: u32) -> [u8; 3] {
 /// Zero is the null address, and no radio's.
 fn unit(id: u32) -> Option<UnitId> {
     (id != 0).then_some(UnitId::new(Technology::Dmr, id))
-}
-
-/// Text for people: what precedes the first NUL, without the white space around it.
-fn printable(text: &str) -> Option<String> {
-    let text = text.split('\0').next().unwrap_or_default().trim();
-    (!text.is_empty()).then(|| text.replace(char::is_control, " "))
-}
-
-fn utf16(bytes: &[u8], code_unit: fn([u8; 2]) -> u16) -> String {
-    let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(code_unit).collect();
-    String::from_utf16_lossy(&units)
-}
-
-fn latin1(bytes: &[u8]) -> String {
-    bytes.iter().copied().map(char::from).collect()
 }

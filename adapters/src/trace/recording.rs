@@ -41,7 +41,11 @@ pub struct Heading {
 
 impl Heading {
     pub fn new(plan: &LinkPlan) -> Self {
-        Self { format: plan.format.to_owned(), sample_rate_hz: None, start: None }
+        Self {
+            format: plan.format.to_owned(),
+            sample_rate_hz: plan.ports.sample_rate_hz,
+            start: None,
+        }
     }
 
     /// The heading on the first line of a file, however an editor has saved it since.
