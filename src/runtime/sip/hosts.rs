@@ -15,10 +15,12 @@ use super::routes::Routes;
 use super::{Inputs, SipInput, Task};
 use crate::sip::NextHop;
 
+type LookUp = dyn Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync;
+
 /// How names are looked up, and how often.
 #[derive(Clone)]
 pub struct Resolver {
-    pub look_up: Arc<dyn Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync>,
+    pub look_up: Arc<LookUp>,
     pub refresh: Duration,
     pub retry: Duration,
 }

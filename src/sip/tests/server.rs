@@ -181,9 +181,9 @@ fn at_the_limits_finished_transactions_make_room_and_only_then_is_a_request_refu
         let call_id = "x".repeat(padding);
         let numbered = |n: usize| incoming("MESSAGE", "").replace("call", &format!("{n}{call_id}"));
         let (first, _) = rig.take(&numbered(0));
-        let refused = (1..=limit).find_map(|n| {
+        let refused = (1..=limit).find(|&n| {
             rig.receive(numbered(n));
-            rig.endpoint.poll_event().is_none().then_some(n)
+            rig.endpoint.poll_event().is_none()
         });
         assert!(refused.unwrap() >= limit - 2);
         let refusal = rig.sent();

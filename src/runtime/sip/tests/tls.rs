@@ -9,15 +9,15 @@ use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
 use super::*;
-use crate::sip::{TlsFiles, Transport};
+use crate::sip::{FlowId, TlsFiles, Transport};
 
-pub struct Authority {
+struct Authority {
     issuer: CertifiedIssuer<'static, KeyPair>,
     folder: TempDir,
 }
 
 impl Authority {
-    pub fn new(name: &str) -> Self {
+    fn new(name: &str) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, name);
@@ -26,7 +26,7 @@ impl Authority {
     }
 
     /// Files for `names` that trust this authority alone.
-    pub fn issue(&self, names: &[&str]) -> TlsFiles {
+    fn issue(&self, names: &[&str]) -> TlsFiles {
         let params = CertificateParams::new(Vec::from_iter(names.iter().map(|&name| name.into())));
         let key = KeyPair::generate().unwrap();
         let certificate = params.unwrap().signed_by(&key, &self.issuer).unwrap();
@@ -44,7 +44,7 @@ impl Authority {
 }
 
 /// Sockets that trust no network, so that only certificates count.
-pub fn secure(listen: &str, files: TlsFiles) -> SipSockets {
+fn secure(listen: &str, files: TlsFiles) -> SipSockets {
     SipSockets::bind(&SipSettings { tls: Some(files), ..settings(&[listen]) }).unwrap()
 }
 
@@ -70,6 +70,19 @@ async fn each_side_learns_the_names_in_the_others_certificate() {
         assert_eq!(*client.expect_message(RESPONSE).await.certificate_names, ["mc.test"]);
         assert_eq!(deliver(&mut client, &mut server).await.flow, source.flow);
     }
+}
+
+#[tokio::test]
+async fn a_response_falls_back_only_to_the_name_that_sent_the_request() {
+    let authority = Authority::new("county");
+    let mut server = secure("tls:127.0.0.1:0", authority.issue(&["mc.test"]));
+    let mut client = secure("tls:127.0.0.1:0", authority.issue(&["iwf.test"]));
+    let mut other = secure("tls:127.0.0.1:0", authority.issue(&["police.test"]));
+    let closed = Source { flow: FlowId(u64::MAX), ..deliver(&mut client, &mut server).await };
+    server.respond(&closed, other.address());
+    server.respond(&closed, client.address());
+    other.quiet_during(client.expect_message(RESPONSE)).await;
+    other.quiet_during(tokio::time::sleep(SHORT)).await;
 }
 
 #[tokio::test]
