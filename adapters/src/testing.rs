@@ -174,6 +174,29 @@ impl Harness {
         self.now = end;
     }
 
+    /// Plays a stream through the link's stand-in, with `pause` after each piece.
+    pub(crate) fn replay<'a>(
+        &mut self,
+        pieces: impl IntoIterator<Item = &'a [u8]>,
+        pause: Duration,
+    ) {
+        let (mut stand_in, mut writes) = (self.link.stand_in(), Vec::new());
+        for piece in pieces {
+            let is_played = (0..1000).any(|_| {
+                let is_played = stand_in.play(self.now, piece, &mut writes);
+                self.advance(pause);
+                stand_in.handle_tick(self.now, &mut writes);
+                while !(writes.is_empty() && self.sent.is_empty()) {
+                    writes.drain(..).for_each(|bytes| self.input(&bytes));
+                    stand_in.handle_input(self.now, &self.take_sent().concat(), &mut writes);
+                    writes.retain(|bytes| !bytes.is_empty());
+                }
+                is_played
+            });
+            assert!(is_played, "the link never became ready");
+        }
+    }
+
     /// The bytes of each transmission since the last call.
     pub(crate) fn take_sent(&mut self) -> Vec<Vec<u8>> {
         self.sent.drain(..).map(|sent| sent.bytes).collect()

@@ -1,9 +1,12 @@
 //! `iwf replay`.
 
+use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use iwf_adapters::UnitNumber;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tempfile::TempDir;
 
 use crate::decode::containers::pcap;
@@ -128,4 +131,26 @@ fn a_far_end_that_is_still_there_or_a_gateway_that_is_not_is_a_failure_with_its_
     drop((repeater, gateway));
     let run = iwf(&bench.arguments(&[]), b"");
     assert!(run.code == Some(1) && run.stderr.contains("a gateway is running"), "{run:?}");
+}
+
+#[test]
+fn a_pseudo_terminal_takes_only_a_free_path_and_leaves_it_free_however_the_replay_ends() {
+    let link = "kind = 'tetra-pei'\ndevice = 'radio'\n";
+    let bench = Bench::new(link, iwf_adapters::tetra::radio::emergency(2001, 300));
+    let device = bench.directory.path().join("radio");
+
+    let mut child = spawn(&bench.arguments(&[]));
+    let mut said = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(said.next().unwrap().unwrap().starts_with("waiting for the gateway to open"));
+    assert!(device.read_link().unwrap().starts_with("/dev/pts"));
+    kill(Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap();
+    assert_eq!((child.wait().unwrap().code(), device.is_symlink()), (Some(1), false));
+
+    let run = iwf(&bench.arguments(&["--wait", "0.1"]), b"");
+    assert!(run.stderr.contains("did not connect within") && !device.is_symlink(), "{run:?}");
+
+    std::fs::write(&device, "somebody's").unwrap();
+    let run = iwf(&bench.arguments(&[]), b"");
+    assert!(run.code == Some(1) && run.stderr.contains("a free path"), "{run:?}");
+    assert_eq!(std::fs::read(&device).unwrap(), b"somebody's");
 }

@@ -4,13 +4,14 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::PeiSettings;
 use super::line::{Answer, Refusal};
 use super::receiver::{News, Receiver};
 use super::sender::{Job, Sender};
+use super::stand_in::ReplayRadio;
 use super::supervisor::Supervisor;
+use super::{PeiSettings, Ssi};
 use crate::pacing::failed;
-use crate::{Command, Counters, Decoder, Health, Link, LinkOutput, Ticket};
+use crate::{Command, Counters, Decoder, Health, Link, LinkOutput, StandIn, Ticket};
 
 const ANSWER_WAIT: Duration = Duration::from_secs(2);
 /// Some radios answer `AT+CMGS` only once they have had the channel.
@@ -45,6 +46,7 @@ struct Open {
 }
 
 pub(super) struct PeiLink {
+    own: Option<Ssi>,
     receiver: Receiver,
     supervisor: Supervisor,
     sender: Sender,
@@ -61,6 +63,7 @@ pub(super) struct PeiLink {
 impl PeiLink {
     pub(super) fn new(settings: PeiSettings, first_reference: u8) -> Self {
         Self {
+            own: settings.own,
             receiver: Receiver::new(settings.meanings, settings.own),
             supervisor: Supervisor::new(settings.select_group, settings.poll_interval),
             sender: Sender::new(settings.replies, first_reference),
@@ -244,5 +247,9 @@ impl Link for PeiLink {
 
     fn counters(&self) -> Counters {
         self.receiver.counters()
+    }
+
+    fn stand_in(&self) -> Box<dyn StandIn> {
+        Box::new(ReplayRadio::new(self.own))
     }
 }

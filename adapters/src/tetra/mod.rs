@@ -7,6 +7,7 @@ pub mod radio;
 mod receiver;
 mod sds;
 mod sender;
+mod stand_in;
 mod supervisor;
 
 #[cfg(test)]

@@ -45,7 +45,9 @@ pub(super) struct Script {
 
 impl Script {
     pub(super) fn new(arguments: &Arguments, link: &LinkSettings, format: Format) -> Self {
-        let options = arguments.trace.options(format);
+        let mut options = arguments.trace.options(format);
+        options.decode.sample_rate_hz =
+            link.plan.ports.sample_rate_hz.unwrap_or(options.decode.sample_rate_hz);
         Self {
             link: link.name.clone(),
             options,
