@@ -250,10 +250,6 @@ impl Link for PeiLink {
     }
 
     fn stand_in(&self) -> Box<dyn StandIn> {
-        Box::new(Replayer::new(self.own))
-    }
-
-    fn stand_in(&self) -> Box<dyn StandIn> {
         Box::new(ReplayRadio::new(self.own))
     }
 }
