@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use iwf_adapters::Position;
+use iwf_adapters::analog::mdc;
 use iwf_adapters::dmr::radio::Call;
 
 use super::{FIRE, HOMEBREW, hex_lines, iwf, radio};
@@ -54,6 +55,42 @@ fn pcapng(datagrams: &[Vec<u8>]) -> Vec<u8> {
         file.extend(block(6, &[0, 0, 0, frame.len() as u32, frame.len() as u32], frame));
     }
     file
+}
+
+/// An MDC emergency from radio 1234, between two short silences.
+pub fn wav(rate_hz: u32) -> Vec<u8> {
+    let burst = mdc::burst(mdc::Packet::emergency(0x1234), rate_hz, 0.5);
+    let samples = [vec![0; 800], burst, vec![0; 800]].concat();
+    let length = 2 * samples.len() as u32;
+    let [riff, wave, format, data] =
+        [b"RIFF", b"WAVE", b"fmt ", b"data"].map(|it| u32::from_le_bytes(*it));
+    let header = [
+        riff,
+        length + 36,
+        wave,
+        format,
+        16,
+        0x1_0001,
+        rate_hz,
+        2 * rate_hz,
+        0x10_0002,
+        data,
+        length,
+    ];
+    let samples = samples.into_iter().flat_map(i16::to_le_bytes);
+    header.into_iter().flat_map(u32::to_le_bytes).chain(samples).collect()
+}
+
+#[test]
+fn audio_is_read_from_wav_or_raw_and_is_no_other_format() {
+    let (file, mdc) = (wav(22_050), ["decode", "--json", "--format", "mdc1200", "-"]);
+    assert_eq!(events(&mdc, &file), ["emergency"]);
+    assert_eq!(
+        events(&[&mdc[..], &["--sample-rate", "22050"]].concat(), &file[44..]),
+        ["emergency"]
+    );
+    let run = iwf(&HOMEBREW, &file);
+    assert!(run.code == Some(1) && run.stderr.contains("use --format mdc1200"), "{run:?}");
 }
 
 #[test]
