@@ -2,7 +2,8 @@
 //!
 //! `IWF_CORPUS=DIRECTORY cargo bench -p iwf-adapters --bench decoders`
 
-use std::error::Error;
+mod support;
+
 use std::fs;
 use std::hint::black_box;
 use std::path::{Path, PathBuf};
@@ -13,6 +14,8 @@ use iwf_adapters::trace::{Item, Trace, TraceOptions};
 use iwf_adapters::{DecodeOptions, Direction, FORMATS, Format, Framing};
 use serde::Deserialize;
 
+use self::support::{Result, processor_time};
+
 const TARGET: f64 = 1000.0;
 const MEASURED_FOR: Duration = Duration::from_millis(500);
 /// 9600 bit/s: P25 on the air, and no less than the serial links carry.
@@ -21,7 +24,6 @@ const BYTES_PER_SECOND: u32 = 1200;
 const BYTES_PER_READ: usize = 32;
 const OPTIONS: DecodeOptions = DecodeOptions { direction: Direction::Mixed, sample_rate_hz: 8000 };
 
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
 type Pieces = Vec<Vec<u8>>;
 
 #[derive(Deserialize)]
@@ -98,10 +100,4 @@ fn speed(format: Format, pieces: &Pieces) -> Result<f64> {
             return Ok((real_time * rounds).div_duration_f64(used));
         }
     }
-}
-
-/// Unlike the clock, it does not count the time that other programs had.
-fn processor_time() -> Result<Duration> {
-    let statistics = fs::read_to_string("/proc/thread-self/schedstat")?;
-    Ok(Duration::from_nanos(statistics.split(' ').next().unwrap_or_default().parse()?))
 }

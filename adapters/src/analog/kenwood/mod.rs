@@ -48,7 +48,7 @@ fn configure(settings: &mut dyn Settings) -> Option<LinkPlan> {
         unit_id: settings.unit_id(Technology::FleetSync),
         acknowledge_text: acknowledge_text(settings),
         sends_long_texts: settings.flag("long_texts").unwrap_or(true),
-        timeout: settings.duration_in("timeout", Duration::from_secs(1)..=day * 30).unwrap_or(day),
+        timeout: settings.duration_in("timeout", Duration::from_secs(1)..=day).unwrap_or(day),
     };
     Some(LinkPlan {
         ports: port?.into(),
