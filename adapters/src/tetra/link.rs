@@ -11,12 +11,14 @@ use super::stand_in::ReplayRadio;
 use super::supervisor::Supervisor;
 use super::{PeiSettings, Ssi};
 use crate::pacing::failed;
-use crate::{Command, Counters, Decoder, Health, Link, LinkOutput, StandIn, Ticket};
+use crate::{Command, Counters, Decoder, EventKind, Health, Link, LinkOutput, StandIn, Ticket};
 
 const ANSWER_WAIT: Duration = Duration::from_secs(2);
 /// Some radios answer `AT+CMGS` only once they have had the channel.
 const SEND_WAIT: Duration = Duration::from_secs(10);
 const PROBES_BEFORE_REOPENING: u8 = 3;
+/// Radios end an emergency without a word. After this long without any, all are taken as ended.
+const EMERGENCIES_LAST: Duration = Duration::from_secs(600);
 
 const CLOSED: &str = "the radio's port is not open; check `device`";
 const NOT_YET: &str = "the radio has not answered yet; wait for it";
@@ -57,6 +59,7 @@ pub(super) struct PeiLink {
     is_echo_off: bool,
     /// The command before went unanswered, so the next is a probe.
     is_in_doubt: bool,
+    last_emergency_at: Option<Instant>,
     outputs: VecDeque<LinkOutput>,
 }
 
@@ -72,6 +75,7 @@ impl PeiLink {
             unanswered_probes: 0,
             is_echo_off: false,
             is_in_doubt: false,
+            last_emergency_at: None,
             outputs: VecDeque::new(),
         }
     }
@@ -193,11 +197,17 @@ impl Link for PeiLink {
     }
 
     fn handle_input(&mut self, now: Instant, _from: Option<SocketAddr>, bytes: &[u8]) {
+        if self.last_emergency_at.take_if(|at| *at + EMERGENCIES_LAST <= now).is_some() {
+            self.receiver.forget_emergencies();
+        }
         for news in self.receiver.read(bytes) {
             match news {
                 News::Event(event) => {
                     // A port that still brings signalling is not closed for want of an answer.
                     self.unanswered_probes = 0;
+                    if matches!(event.kind, EventKind::Emergency { .. }) {
+                        self.last_emergency_at = Some(now);
+                    }
                     self.outputs.push_back(LinkOutput::Event(event));
                 }
                 News::Answer(answer) => self.handle_answer(now, answer),

@@ -91,6 +91,10 @@ impl Receiver {
         (self.splitter, self.header, self.call) = Default::default();
     }
 
+    pub(super) fn forget_emergencies(&mut self) {
+        self.emergencies.clear();
+    }
+
     fn is_own(&self, ssi: Ssi) -> bool {
         self.own.contains(&Some(ssi))
     }

@@ -298,6 +298,11 @@ fn a_consoles_status_to_a_group_acknowledges_only_when_it_can_mean_one_radio() {
     bench.hear(radio::cancel(2002, 9001));
     assert!(!acknowledges(&mut bench, 2003));
     assert!(acknowledges(&mut bench, 7000));
+
+    bench.hear(radio::emergency(2001, 9001));
+    bench.run(601);
+    bench.hear(radio::emergency(2002, 9001));
+    assert!(acknowledges(&mut bench, 7000));
 }
 
 proptest! {
