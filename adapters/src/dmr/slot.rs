@@ -183,7 +183,7 @@ impl SlotDecoder {
         colour_code.into_iter().for_each(|colour_code| self.note_colour_code(colour_code));
         match data_type {
             DataType::RATE_THREE_QUARTERS => {
-                let (data, errors) = trellis::decode(payload);
+                let (data, errors) = trellis::CODE.decode(payload);
                 self.receive_data(data_type, &data, out).then_some(errors > 0)
             }
             DataType::RATE_ONE => {

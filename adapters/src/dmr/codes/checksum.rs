@@ -1,24 +1,11 @@
 //! The CRCs of blocks and messages (B.3.8 to B.3.12).
 
-use crc::{Algorithm, CRC_16_GSM, CRC_32_CKSUM, Crc};
+use crc::{Algorithm, CRC_32_CKSUM, Crc};
 
 use crate::fec::bits::bit;
+pub(crate) use crate::fec::crc16::{is_sealed, seal};
 
-static CRC_16: Crc<u16> = Crc::<u16>::new(&CRC_16_GSM);
 static CRC_32: Crc<u32> = Crc::<u32>::new(&Algorithm { xorout: 0, ..CRC_32_CKSUM });
-
-/// Stores in the last two bytes the CRC of those before.
-pub(crate) fn seal(bytes: &mut [u8], mask: u16) {
-    if let Some((data, crc)) = bytes.split_last_chunk_mut() {
-        *crc = (CRC_16.checksum(data) ^ mask).to_be_bytes();
-    }
-}
-
-pub(crate) fn is_sealed(bytes: &[u8], mask: u16) -> bool {
-    bytes
-        .split_last_chunk()
-        .is_some_and(|(data, crc)| CRC_16.checksum(data) ^ mask == u16::from_be_bytes(*crc))
-}
 
 /// The four bytes that end a message. They cover it as little-endian 16-bit words.
 pub(crate) fn message_crc(data: &[u8]) -> [u8; 4] {

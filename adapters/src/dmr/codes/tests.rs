@@ -135,13 +135,13 @@ fn crcs_match_those_of_real_radios() {
 fn trellis_matches_a_real_burst_and_corrects_an_error() {
     let data = array("02be00000000000000000000000023d3d9bd");
     assert_eq!(
-        burst::data(5, DataType::RATE_THREE_QUARTERS, &trellis::encode(&data)),
+        burst::data(5, DataType::RATE_THREE_QUARTERS, &trellis::CODE.encode(&data)),
         array("2522222222a632b222222222560dff57d75df5dce2822222222791522222222c11")
     );
     let mut rng = Rng::with_seed(5);
     let recovered = (0..400).filter(|round| {
         let (data, errors) = (random(&mut rng), round % 2);
-        trellis::decode(&damage(trellis::encode(&data), 196, errors, &mut rng))
+        trellis::CODE.decode(&damage(trellis::CODE.encode(&data), 196, errors, &mut rng))
             == (data, errors as u32)
     });
     assert_eq!(recovered.count(), 400);

@@ -93,7 +93,7 @@ fn a_confirmed_report_is_read_at_each_rate_and_after_a_block_is_sent_again() {
             let block = [&(u16::from(serial) << 9 | crc).to_be_bytes(), data].concat();
             let payload = match size {
                 10 => crate::dmr::codes::bptc::encode(&block.try_into().unwrap()),
-                16 => trellis::encode(&block.try_into().unwrap()),
+                16 => trellis::CODE.encode(&block.try_into().unwrap()),
                 _ => {
                     let (first, second) = (hex::encode(&block[..12]), hex::encode(&block[12..]));
                     bytes(&format!("{first}0{second}0")).try_into().unwrap()
