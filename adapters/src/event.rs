@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Position, Talkgroup, UnitId};
+use crate::{Position, Talkgroup, UnitId, UnitNumber};
 
 /// One piece of signalling that passed its own checks. Repeats are not merged.
 #[derive(Debug, Clone, PartialEq)]
@@ -13,6 +13,17 @@ pub struct RadioEvent {
     pub talkgroup: Option<Talkgroup>,
     pub channel: Channel,
     pub kind: EventKind,
+}
+
+impl RadioEvent {
+    /// Whether this is the link's own transmission, which a repeater handed back.
+    pub(crate) fn is_sent_by(&self, own_id: Option<UnitNumber>) -> bool {
+        let sender = match self.kind {
+            EventKind::Acknowledgement { by } => by,
+            _ => Some(self.unit),
+        };
+        sender.is_some_and(|sender| Some(sender.number) == own_id)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -8,6 +8,7 @@
 
 mod decoder;
 mod event;
+mod framing;
 mod health;
 mod kinds;
 mod link;
@@ -28,7 +29,9 @@ pub mod dmr;
 
 mod fec;
 
-pub mod p25;
+mod mmdvm;
+
+mod p25;
 
 pub mod tetra;
 

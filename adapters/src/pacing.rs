@@ -8,11 +8,15 @@ use crate::{Command, LinkOutput, Outcome, Ticket};
 /// The most commands of one priority that may wait.
 const CAPACITY: usize = 256;
 
+/// The channel counts as taken for this long after speech, which bridges a lost superframe.
+const SPEECH_HOLD: Duration = Duration::from_millis(420);
+
 /// Acknowledgements go first, then alarms, then texts; each in the order given.
 #[derive(Debug, Default)]
 pub(crate) struct TransmitQueue {
     by_priority: [VecDeque<(Ticket, Command)>; 3],
     busy_until: Option<Instant>,
+    speech_until: Option<Instant>,
 }
 
 impl TransmitQueue {
@@ -38,7 +42,15 @@ impl TransmitQueue {
             return None;
         }
         self.busy_until = None;
-        self.by_priority.iter_mut().find_map(VecDeque::pop_front)
+        self.speech_until = self.speech_until.filter(|until| now < *until);
+        let may_go = if self.speech_until.is_some() { 1 } else { self.by_priority.len() };
+        self.by_priority.iter_mut().take(may_go).find_map(VecDeque::pop_front)
+    }
+
+    /// Someone is talking, so alarms and texts wait. An acknowledgement does not, because the radio
+    /// stops listening for it.
+    pub(crate) fn note_speech(&mut self, now: Instant) {
+        self.speech_until = Some(now + SPEECH_HOLD);
     }
 
     pub(crate) fn occupy(&mut self, now: Instant, air_time: Duration) {
@@ -47,7 +59,10 @@ impl TransmitQueue {
 
     /// When a waiting command can go.
     pub(crate) fn deadline(&self) -> Option<Instant> {
-        self.busy_until.filter(|_| self.by_priority.iter().any(|queue| !queue.is_empty()))
+        match self.by_priority.iter().position(|queue| !queue.is_empty())? {
+            0 => self.busy_until,
+            _ => self.busy_until.max(self.speech_until),
+        }
     }
 
     /// Empties the queue, giving a failure for each command.

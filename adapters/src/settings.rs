@@ -15,6 +15,11 @@ pub trait Settings {
     /// A string. An integer is given as its decimal digits.
     fn text(&mut self, key: &'static str) -> Option<String>;
 
+    /// A value that people write in hex: `293` and `0x293` both give "293".
+    fn hex_text(&mut self, key: &'static str) -> Option<String> {
+        self.text(key)
+    }
+
     /// An array of strings or integers.
     fn texts(&mut self, key: &'static str) -> Option<Vec<String>>;
 

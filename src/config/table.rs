@@ -383,6 +383,13 @@ impl Settings for Table<'_> {
         self.string(key, value)
     }
 
+    fn hex_text(&mut self, key: &'static str) -> Option<String> {
+        let value = self.value(key)?;
+        let is_hex = value.get_ref().as_integer().is_some_and(|number| number.radix() == 16);
+        let number = integer(value.get_ref()).filter(|_| is_hex);
+        number.map(|number| format!("{number:X}")).or_else(|| self.string(key, value))
+    }
+
     fn texts(&mut self, key: &'static str) -> Option<Vec<String>> {
         let items = self.items(key)?;
         items.into_iter().map(|item| self.string(key, item)).collect()

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use super::receiver::Receiver;
-use crate::{EventKind, LinkOutput, RadioEvent, Settings, UnitNumber};
+use crate::{LinkOutput, RadioEvent, Settings, UnitNumber};
 
 /// The time between keep-alives, and between attempts to log in.
 pub(super) const KEEP_ALIVE: Duration = Duration::from_secs(5);
@@ -76,12 +76,6 @@ impl Ear {
     /// What radios said, without our own transmissions that a repeater handed back.
     pub(super) fn take_events(&mut self) -> impl Iterator<Item = RadioEvent> {
         let own_id = self.own_id;
-        self.receiver.reception.events.drain(..).filter(move |event| {
-            let sender = match event.kind {
-                EventKind::Acknowledgement { by } => by,
-                _ => Some(event.unit),
-            };
-            sender.is_none_or(|sender| Some(sender.number) != own_id)
-        })
+        self.receiver.reception.events.drain(..).filter(move |event| !event.is_sent_by(own_id))
     }
 }
