@@ -53,6 +53,10 @@ impl TransmitQueue {
         self.speech_until = Some(now + SPEECH_HOLD);
     }
 
+    pub(crate) fn note_end_of_speech(&mut self, now: Instant) {
+        self.speech_until = self.speech_until.min(Some(now));
+    }
+
     pub(crate) fn occupy(&mut self, now: Instant, air_time: Duration) {
         self.busy_until = Some(now + air_time);
     }

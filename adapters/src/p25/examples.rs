@@ -61,10 +61,10 @@ fn multiply(left: u8, right: u8) -> u8 {
 
 /// A link control of nine bytes, with its Reed-Solomon parity.
 pub(crate) fn protect(link_control: &[u8]) -> Symbols {
-    let (mut generator, mut root) = (vec![1], 1);
+    let (mut generator, mut root) = ([0; 13], 1);
+    generator[0] = 1;
     for _ in 0..12 {
         root = multiply(root, 2);
-        generator.push(0);
         for index in (1..generator.len()).rev() {
             generator[index] ^= multiply(generator[index - 1], root);
         }

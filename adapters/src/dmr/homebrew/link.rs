@@ -83,7 +83,7 @@ impl Link for HomebrewLink {
             }
             Err(reason) => self.outputs.push_back(failed(ticket, &reason)),
             Ok(stations) => {
-                self.sender.push(now, ticket, &command, &stations, &mut self.outputs);
+                self.sender.push(ticket, &command, &stations, &mut self.outputs);
                 self.sender.send_due(now, &mut self.outputs);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::packet::{Dmrd, FrameType};
 use super::role::Station;
@@ -12,10 +12,6 @@ use crate::dmr::slot::Envelope;
 use crate::dmr::{BURST_PERIOD, DataType, Encoder};
 use crate::pacing::{TransmitQueue, failed};
 use crate::{Channel, Command, Destination, LinkOutput, Outcome, Talkgroup, Ticket};
-
-/// A repeater discards what the network sends while a radio talks on the slot. The slot counts as
-/// taken for this long after each voice burst, which bridges a lost superframe.
-const VOICE_HOLD: Duration = Duration::from_millis(420);
 
 /// The talkgroups whose slot is a setting.
 pub(super) type FixedSlots = BTreeMap<Talkgroup, u8>;
@@ -45,8 +41,6 @@ struct Lane {
     queue: TransmitQueue,
     sending: Option<Sending>,
     next_burst_at: Option<Instant>,
-    voice_until: Option<Instant>,
-    acknowledgements_waiting: usize,
 }
 
 struct Sending {
@@ -56,14 +50,6 @@ struct Sending {
 }
 
 impl Lane {
-    /// Tells the queue when its next command may start. An acknowledgement does not wait for
-    /// speech to end, because the radio stops listening for it.
-    fn schedule(&mut self, now: Instant) {
-        let voice_until = self.voice_until.filter(|_| self.acknowledgements_waiting == 0);
-        let free_at = self.next_burst_at.max(voice_until).unwrap_or(now);
-        self.queue.occupy(now, free_at.saturating_duration_since(now));
-    }
-
     fn deadline(&self) -> Option<Instant> {
         if self.sending.is_some() { self.next_burst_at } else { self.queue.deadline() }
     }
@@ -100,8 +86,8 @@ impl Sender {
                 | FrameType::Data(DataType::VOICE_HEADER | DataType::PRIVACY_HEADER)
         );
         let lane = self.lanes.entry((station, heard.slot)).or_default();
-        lane.voice_until = in_call.then(|| now + VOICE_HOLD);
-        lane.schedule(now);
+        // A repeater discards what the network sends while a radio talks on the slot.
+        if in_call { lane.queue.note_speech(now) } else { lane.queue.note_end_of_speech(now) }
     }
 
     pub(super) fn supports(&self, command: &Command) -> bool {
@@ -110,7 +96,6 @@ impl Sender {
 
     pub(super) fn push(
         &mut self,
-        now: Instant,
         ticket: Ticket,
         command: &Command,
         stations: &[Station],
@@ -123,8 +108,6 @@ impl Sender {
             let lane = self.lanes.entry((*station, channel.slot)).or_default();
             refusal = lane.queue.push(ticket, command.clone());
             if refusal.is_none() {
-                lane.acknowledgements_waiting += usize::from(is_acknowledgement(command));
-                lane.schedule(now);
                 copies.insert(*station, channel);
             }
         }
@@ -168,7 +151,6 @@ impl Sender {
             if lane.sending.is_none()
                 && let Some((ticket, command)) = lane.queue.pop(now)
             {
-                lane.acknowledgements_waiting -= usize::from(is_acknowledgement(&command));
                 lane.sending = self.prepare(*station, ticket, &command);
             }
             let due = lane.next_burst_at.is_none_or(|at| now >= at);
@@ -180,7 +162,7 @@ impl Sender {
                 self.finish_copy(sent.ticket, *station, out);
             }
             lane.next_burst_at = Some(now + BURST_PERIOD);
-            lane.schedule(now);
+            lane.queue.occupy(now, BURST_PERIOD);
         }
         self.lanes = lanes;
     }
@@ -227,8 +209,4 @@ impl Sender {
             false => failed(ticket, reason),
         }));
     }
-}
-
-fn is_acknowledgement(command: &Command) -> bool {
-    matches!(command, Command::Acknowledge { .. })
 }
