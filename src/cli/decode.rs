@@ -59,13 +59,19 @@ fn decode(arguments: &Arguments) -> Result<(), Failure> {
     } else {
         drop(trace);
     }
-    if tally.evidence.events > 0 || tally.is_recording {
+    let Evidence { events, counters } = tally.evidence;
+    if tally.is_recording || events > 0 && counters.rejected <= counters.frames / 10 {
         return Ok(());
     }
-    match likely_format(input.start(), options) {
-        Some(likely) if likely.name != format.name => Err(wrong(likely.name).into()),
-        _ => tally.explain_silence(&input, kind, format),
+    match likely_format(input.start(), options).filter(|likely| likely.name != format.name) {
+        Some(likely) if events == 0 => return Err(wrong(likely.name).into()),
+        None if events == 0 => return tally.explain_silence(&input, kind, format),
+        Some(Format { name: better, .. }) => {
+            note(&format!("{name} reads better as {better}; use --format {better}"));
+        }
+        None => {}
     }
+    Ok(())
 }
 
 fn demand_format() -> ! {

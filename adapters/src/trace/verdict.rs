@@ -43,7 +43,10 @@ pub fn likely_format(start: &[u8], options: TraceOptions) -> Option<Format> {
         let evidence = Evidence::gather(start, TraceOptions { format: *format, ..options })?;
         let is_named = format.name == options.format.name;
         // Without events, a count of frames is no reason to contradict the user.
-        let score = (evidence.events, is_named, evidence.accepted());
+        let is_trusted = is_named && evidence.events == 0;
+        // Nor does a count of events decide: air frames are also found inside a modem's frames.
+        let soundness = evidence.accepted().checked_signed_diff(evidence.counters.rejected);
+        let score = (evidence.events > 0, is_trusted, soundness, is_named);
         evidence.is_convincing().then_some((score, *format))
     });
     tried.max_by_key(|(score, _)| *score).map(|(_, format)| format)

@@ -86,14 +86,19 @@ impl Entry {
     }
 }
 
-#[test]
-#[ignore = "needs the traces in IWF_CORPUS"]
-fn every_entry_of_the_index_holds() {
+fn index() -> (PathBuf, Vec<Entry>) {
     let corpus = std::env::var_os("IWF_CORPUS").expect("IWF_CORPUS is not set");
     let traces = PathBuf::from(corpus).join("traces");
     let index = std::fs::read(traces.join("index.json")).unwrap();
     let entries: Vec<Entry> = serde_json::from_slice(&index).unwrap();
     assert!(!entries.is_empty());
+    (traces, entries)
+}
+
+#[test]
+#[ignore = "needs the traces in IWF_CORPUS"]
+fn every_entry_of_the_index_holds() {
+    let (traces, entries) = index();
     let failed: Vec<String> = (entries.iter())
         .map(|entry| (&entry.file, entry.faults(&traces)))
         .filter(|(_, faults)| !faults.is_empty())
@@ -101,4 +106,18 @@ fn every_entry_of_the_index_holds() {
         .collect();
     let (count, all) = (failed.len(), entries.len());
     assert!(failed.is_empty(), "{count} of {all} entries fail:\n{}", failed.join("\n"));
+}
+
+#[test]
+#[ignore = "needs the traces in IWF_CORPUS"]
+fn every_wrong_format_for_every_trace_gets_the_right_one_suggested() {
+    let (traces, entries) = index();
+    for Entry { file, format, .. } in entries {
+        let path = traces.join(&file);
+        for wrong in iwf_adapters::FORMATS.iter().filter(|wrong| wrong.name != format) {
+            let said = iwf(&["decode", "--format", wrong.name, path.to_str().unwrap()], b"").stderr;
+            let is_suggested = said.ends_with(&format!("use --format {format}\n"));
+            assert!(is_suggested, "{file} as {}: {said}", wrong.name);
+        }
+    }
 }
