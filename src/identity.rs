@@ -68,6 +68,21 @@ identifier!(LinkName, name, "a name of 1 to 64 characters without slashes");
 identifier!(PeerName, name, "a name of 1 to 64 characters without slashes");
 
 impl UserId {
+    /// Stands for a user whom a message does not name (RFC 3323).
+    pub fn anonymous() -> Self {
+        Self("sip:anonymous@anonymous.invalid".into())
+    }
+
+    /// Sorts before every real ID, to begin a range.
+    pub fn least() -> Self {
+        Self("".into())
+    }
+
+    /// The ID under which a gateway of this user's domain affiliates.
+    pub fn gateway(&self) -> Option<Self> {
+        Some(Self(format!("sip:gateway@{}", self.domain()?).into()))
+    }
+
     pub fn domain(&self) -> Option<&str> {
         domain_of(&self.0)
     }

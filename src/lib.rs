@@ -15,8 +15,14 @@ mod identity;
 
 mod mcptt;
 
+mod procedures;
+
 mod runtime;
 
 mod sip;
+
+mod store;
+
+mod time;
 
 pub use cli::main;

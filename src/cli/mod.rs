@@ -2,9 +2,12 @@
 
 mod check;
 mod decode;
+mod logging;
 mod replay;
+mod run;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 
@@ -18,6 +21,8 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run the gateway
+    Run(run::Arguments),
     /// Report every fault in a configuration, without starting anything
     Check(check::Arguments),
     /// Print the radio events in a trace
@@ -29,9 +34,18 @@ enum Command {
 /// Why a command failed, with the remedy. It is printed to standard error, and the exit code is 1.
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
+/// Runs a command on one thread. A name look-up that hangs does not delay the exit.
+fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(command);
+    runtime.shutdown_timeout(Duration::from_millis(100));
+    result
+}
+
 /// Runs the `iwf` program with the process's arguments.
 pub fn main() -> ExitCode {
     let result: Result<(), Failure> = match Arguments::parse().command {
+        Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),

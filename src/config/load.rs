@@ -73,6 +73,7 @@ fn read_sections(root: &mut Table, kinds: &[LinkKind]) -> Option<Config> {
     let timers = root.table("timers", tuning::timers).unwrap_or_default();
     let positions = root.table("positions", tuning::positions).unwrap_or_default();
     let calls = root.table("calls", tuning::calls).unwrap_or_default();
+    let limits = root.table("limits", tuning::limits).unwrap_or_default();
     root.table("store", refuse_store);
     Some(Config {
         gateway: gateway?,
@@ -83,6 +84,7 @@ fn read_sections(root: &mut Table, kinds: &[LinkKind]) -> Option<Config> {
         timers,
         positions,
         calls,
+        limits,
         peers: peers.list,
         links: links.list,
         areas,

@@ -2,7 +2,7 @@
 
 use iwf_adapters::{Talkgroup, UnitId, UnitNumber};
 
-use super::{Config, Group, LinkSettings, Peer, User};
+use super::{AssertedIdentity, Config, Group, LinkSettings, Peer, User};
 use crate::identity::{GroupId, LinkName, PeerName, UserId};
 use crate::sip::NextHop;
 
@@ -33,6 +33,24 @@ impl Config {
 
     pub fn own_group(&self, id: &GroupId) -> Option<&Group> {
         self.group(id).filter(|group| group.owner.is_none())
+    }
+
+    pub fn is_routable(&self, id: &GroupId) -> bool {
+        self.own_group(id).is_some() || self.owner_of(id).is_some()
+    }
+
+    /// The addresses of all peers and served clients.
+    pub fn next_hops(&self) -> impl Iterator<Item = &NextHop> {
+        let clients = self.directory.clients.iter().filter_map(|id| self.client_address(id));
+        self.peers.iter().flat_map(|peer| &peer.addresses).chain(clients)
+    }
+
+    /// The P-Asserted-Identity of a request to a peer for one of our users.
+    pub fn asserted_identity<'a>(&'a self, peer: &Peer, user: &'a UserId) -> &'a str {
+        match peer.asserted_identity {
+            AssertedIdentity::Psi => self.sip.participating_psi.as_str(),
+            AssertedIdentity::User => user.as_str(),
+        }
     }
 
     /// The peer that serves a user.

@@ -21,7 +21,7 @@ pub use faults::Faults;
 pub use load::{load, load_with_notes, parse};
 pub use settings::{
     Acknowledge, AffiliationModel, Area, AreaKind, AssertedIdentity, CallSettings, Config,
-    Confirmation, GatewaySettings, HttpSettings, HttpTls, IdentityTemplate, LinkSettings, Operator,
-    Peer, PositionSettings, Recording, Role, Secret, SipSettings, Webhook,
+    Confirmation, GatewaySettings, HttpSettings, HttpTls, IdentityTemplate, LimitSettings,
+    LinkSettings, Operator, Peer, PositionSettings, Recording, Role, Secret, SipSettings, Webhook,
 };
 pub use timers::Timers;

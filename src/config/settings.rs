@@ -26,6 +26,7 @@ pub struct Config {
     pub timers: Timers,
     pub positions: PositionSettings,
     pub calls: CallSettings,
+    pub limits: LimitSettings,
     pub peers: Vec<Peer>,
     pub links: Vec<LinkSettings>,
     pub areas: Vec<Area>,
@@ -52,6 +53,26 @@ pub struct SipSettings {
     pub participating_psi: Psi,
     pub controlling_psi: Psi,
     pub tls: Option<TlsFiles>,
+}
+
+impl SipSettings {
+    pub fn psi(&self, is_controlling: bool) -> &Psi {
+        if is_controlling { &self.controlling_psi } else { &self.participating_psi }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct LimitSettings {
+    /// From each peer or served client. Beyond it the gateway counts as overloaded.
+    pub requests_per_second: u32,
+    /// Whether alerts pass under overload.
+    pub admit_alerts: bool,
+}
+
+impl Default for LimitSettings {
+    fn default() -> Self {
+        Self { requests_per_second: 20_000, admit_alerts: true }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

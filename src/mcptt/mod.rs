@@ -7,6 +7,7 @@ mod bodies;
 mod corpus_tests;
 pub mod filter;
 pub mod floor;
+pub mod headers;
 mod info;
 pub mod location;
 mod pidf;

@@ -3,3 +3,5 @@
 
 mod decode;
 mod replay;
+mod run;
+mod support;

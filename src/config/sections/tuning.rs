@@ -1,11 +1,13 @@
-//! `[timers]`, `[positions]` and `[calls]`.
+//! `[timers]`, `[positions]`, `[calls]` and `[limits]`.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
+use iwf_adapters::Settings;
+
 use crate::config::table::Table;
 use crate::config::values::{self, DAY};
-use crate::config::{CallSettings, PositionSettings, Timers};
+use crate::config::{CallSettings, LimitSettings, PositionSettings, Timers};
 
 pub const SHORTEST_TIMER: Duration = Duration::from_millis(100);
 
@@ -63,4 +65,13 @@ pub fn calls(table: &mut Table) -> CallSettings {
         }
     }
     calls
+}
+
+pub fn limits(table: &mut Table) -> LimitSettings {
+    let (table, defaults): (&mut dyn Settings, _) = (table, LimitSettings::default());
+    let rate = table.number("requests_per_second", 1..=1_000_000);
+    LimitSettings {
+        requests_per_second: rate.unwrap_or(defaults.requests_per_second),
+        admit_alerts: table.flag("admit_alerts").unwrap_or(defaults.admit_alerts),
+    }
 }

@@ -110,6 +110,11 @@ impl Info {
         Part::new(CONTENT_TYPE, document)
     }
 
+    /// Whether it raises, cancels or reports an alert, an emergency or an imminent peril.
+    pub fn has_indication(&self) -> bool {
+        self.alert.or(self.emergency).or(self.imminent_peril).is_some()
+    }
+
     pub fn request_user(&self) -> Option<UserId> {
         self.request_uri.as_ref()?.parse().ok()
     }

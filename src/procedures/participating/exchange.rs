@@ -1,0 +1,107 @@
+//! What is under way between one alert and the peer that controls its group.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use crate::procedures::alert::Cancel;
+use crate::procedures::timers::TRANSACTION_LIFE;
+use crate::sip::{IncomingId, RequestId};
+use crate::time::Now;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ask {
+    Alert,
+    Cancel,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Stage {
+    #[default]
+    Idle,
+    Sent(Ask, RequestId),
+    AwaitingReceipt(Ask),
+    /// Waiting to try again. A wait that the peer asked for is firm.
+    Resting {
+        is_firm: bool,
+    },
+}
+
+#[derive(Debug, Clone, Default)]
+pub(in crate::procedures) struct Exchange {
+    pub(super) stage: Stage,
+    pub(super) failures: u32,
+    /// The requests whose receipts can still come, oldest first.
+    owed: VecDeque<(Instant, Ask)>,
+    /// The receipt of the request that is on its way has overtaken its response.
+    pub(super) has_early_receipt: bool,
+    /// A receipt could be that of an earlier emergency, so it counts only together with a 2xx.
+    pub(super) doubts_receipts: bool,
+    /// An answered request has left the peer with the alert, or may have.
+    pub(super) may_have_arrived: bool,
+    /// Requests that a later one replaced, and that are still unanswered.
+    pub(super) superseded_alerts: u32,
+    pub(super) superseded_cancels: u32,
+    pub(super) superseded_at: Option<Instant>,
+    pub(super) contest: Option<Contest>,
+    /// A cancel that was sent and then set aside on doubtful evidence. Its receipt still counts.
+    pub(super) doubted_cancel: Option<Cancel>,
+    /// A served client's request, which waits for the peer's answer.
+    pub(super) held: Option<IncomingId>,
+}
+
+/// Receipts without a group have come while the user had requests on several.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Contest {
+    pub receipts: usize,
+    /// How many of them could belong to the other groups.
+    pub rival_requests: usize,
+}
+
+impl Exchange {
+    pub(in crate::procedures) fn begin_emergency(&mut self, now: Now) {
+        self.doubts_receipts |= self.owed(now) > 0;
+        (self.failures, self.has_early_receipt) = (0, false);
+        (self.contest, self.doubted_cancel) = (None, None);
+    }
+
+    pub(in crate::procedures) fn expect_old_receipts(&mut self) {
+        self.doubts_receipts = true;
+    }
+
+    /// After a restart, anything that was sent may have arrived, and may still be answered.
+    pub(in crate::procedures) fn resume(
+        &mut self,
+        now: Now,
+        may_be_known: bool,
+        was_sending: bool,
+    ) {
+        (self.may_have_arrived, self.doubts_receipts) = (may_be_known, true);
+        if may_be_known && was_sending {
+            self.owe(now, Ask::Alert);
+        }
+    }
+
+    /// What the peer has been asked, and has not finished answering.
+    pub(super) fn outstanding(&self) -> Option<Ask> {
+        match self.stage {
+            Stage::Sent(ask, _) | Stage::AwaitingReceipt(ask) => Some(ask),
+            Stage::Idle | Stage::Resting { .. } => None,
+        }
+    }
+
+    pub(super) fn owe(&mut self, now: Now, ask: Ask) {
+        self.owed.retain(|(sent, _)| now.since(*sent) < TRANSACTION_LIFE);
+        self.owed.push_back((now.instant, ask));
+    }
+
+    pub(super) fn owed(&self, now: Now) -> usize {
+        self.owed.iter().filter(|(sent, _)| now.since(*sent) < TRANSACTION_LIFE).count()
+    }
+
+    /// Strikes off one request, and says whether there was one.
+    pub(super) fn settle(&mut self, now: Now, ask: Ask) -> bool {
+        self.owed.retain(|(sent, _)| now.since(*sent) < TRANSACTION_LIFE);
+        let place = self.owed.iter().position(|(_, owed)| *owed == ask);
+        place.and_then(|place| self.owed.remove(place)).is_some()
+    }
+}

@@ -1,0 +1,165 @@
+//! A peer's receipt for an alert or a cancel (12.1.2.3), and which request it answers.
+
+use std::time::Duration;
+
+use super::exchange::{Ask, Contest, Stage};
+use crate::identity::UserId;
+use crate::mcptt::{Info, Warning};
+use crate::procedures::alert::Refusal;
+use crate::procedures::dispatch::{Denial, Handled, Incoming};
+use crate::procedures::group_state::{Priority, Telling};
+use crate::procedures::ledger::ids;
+use crate::procedures::{Alert, AlertId, Procedures, Standing};
+use crate::sip::Status;
+
+/// The pace at which alerts whose receipts cannot be told apart take turns.
+const TURN: Duration = Duration::from_millis(500);
+
+impl Procedures {
+    pub(in crate::procedures) fn handle_receipt(
+        &mut self,
+        incoming: &Incoming,
+        info: &Info,
+    ) -> Handled {
+        let user = (info.request_user().filter(|user| self.config.is_own_user(user)))
+            .ok_or_else(|| Denial::new(Status::NOT_FOUND, Warning::UserUnknown))?;
+        let group = info.calling_group.as_ref();
+        if group.is_some_and(|group| incoming.sender.owner_of(&self.config, group).is_none()) {
+            return Err(Denial::forbidden("the group is not this peer's"));
+        }
+        if info.alert_received == Some(true) {
+            self.match_receipt(incoming, &user, info);
+        }
+        if let (Some(group), Some(false)) = (group, info.emergency) {
+            self.set_priority((group, Priority::Emergency), false, Some(&user), Telling::Alone);
+        }
+        self.accept(incoming);
+        if self.config.client_address(&user).is_some() {
+            self.send_receipt(&user, &user, info.clone());
+        }
+        Ok(())
+    }
+
+    fn match_receipt(&mut self, incoming: &Incoming, user: &UserId, info: &Info) {
+        let could_be_meant = |alert: &&Alert| {
+            let cancel = alert.cancel.as_ref().or(alert.exchange.doubted_cancel.as_ref());
+            let is_asker = |who, client| {
+                who == user && info.client.as_ref().is_none_or(|named| named == client)
+            };
+            let has_cancelled = cancel.is_some_and(|cancel| is_asker(&cancel.by, &cancel.client));
+            let has_alerted = alert.is_ours()
+                && info.alert != Some(false)
+                && is_asker(&alert.user, &alert.client);
+            let is_group = |group| {
+                incoming.sender.owner_of(&self.config, group).is_some()
+                    && info.calling_group.as_ref().is_none_or(|named| named == group)
+            };
+            let is_waiting =
+                alert.exchange.outstanding().is_some() || alert.exchange.owed(self.now) > 0;
+            (has_alerted || has_cancelled)
+                && is_waiting
+                && alert.group.as_ref().is_some_and(is_group)
+        };
+        let others = self.ledger.cancelling().filter(|alert| alert.user != *user);
+        match ids(self.ledger.open_of(user).chain(others).filter(could_be_meant))[..] {
+            [] => {}
+            [id] => self.apply_receipt(id, info),
+            // A cancel is finished by its 2xx in any case.
+            _ if info.alert == Some(false) => {}
+            ref several => self.weigh_ambiguous_receipt(several, info),
+        }
+    }
+
+    /// The receipt could mean several requests. It confirms one only if that alone is outstanding,
+    /// and more receipts have come than all the others can account for.
+    fn weigh_ambiguous_receipt(&mut self, candidates: &[AlertId], info: &Info) {
+        let exchanges =
+            candidates.iter().filter_map(|id| Some((*id, &self.ledger.get(*id)?.exchange)));
+        let owed: usize = exchanges.clone().map(|(_, exchange)| exchange.owed(self.now)).sum();
+        let outstanding: Vec<_> =
+            exchanges.filter(|(_, it)| it.outstanding().is_some()).map(|(id, _)| id).collect();
+        for id in candidates {
+            let Some(exchange) = self.ledger.edit_quietly(*id).map(|alert| &mut alert.exchange)
+            else {
+                continue;
+            };
+            let first = Contest { receipts: 0, rival_requests: owed - exchange.owed(self.now) };
+            exchange.contest.get_or_insert(first).receipts += 1;
+        }
+        tracing::warn!("a receipt names no group, and could mean {} alerts", candidates.len());
+        let [id] = outstanding[..] else { return };
+        let Some(exchange) = self.ledger.get(id).map(|alert| &alert.exchange) else { return };
+        if exchange.outstanding() != Some(Ask::Alert) {
+            return;
+        }
+        if exchange.contest.is_some_and(|contest| contest.receipts > contest.rival_requests) {
+            self.apply_receipt(id, info);
+        } else if exchange.stage == Stage::AwaitingReceipt(Ask::Alert) {
+            self.rest(id, TURN / 2, false);
+        }
+    }
+
+    /// A request on another group is one more that a receipt could mean.
+    pub(super) fn note_rival_request(&mut self, user: &UserId, sent: AlertId) {
+        for id in ids(self.ledger.open_of(user).filter(|alert| alert.id != sent)) {
+            if let Some(contest) =
+                self.ledger.edit_quietly(id).and_then(|it| it.exchange.contest.as_mut())
+            {
+                contest.rival_requests += 1;
+            }
+        }
+    }
+
+    /// Once receipts have been ambiguous, a retry waits until it is the user's only request.
+    pub(super) fn yields_to_rival(&mut self, id: AlertId) -> bool {
+        let Some(alert) = self.ledger.get(id).filter(|it| it.exchange.contest.is_some()) else {
+            return false;
+        };
+        let is_busy = |other: &Alert| other.id != id && other.exchange.outstanding().is_some();
+        let must_yield = alert.cancel.is_none() && self.ledger.open_of(&alert.user).any(is_busy);
+        if must_yield {
+            self.rest(id, TURN, false);
+        }
+        must_yield
+    }
+
+    fn apply_receipt(&mut self, id: AlertId, info: &Info) {
+        let Some(peer) =
+            self.ledger.get(id).and_then(|it| self.peer_for(it)).map(|it| it.name.clone())
+        else {
+            return;
+        };
+        let Some(alert) = self.ledger.edit_open(id) else { return };
+        let is_cancel_out = alert.exchange.outstanding() == Some(Ask::Cancel);
+        if info.alert == Some(false) {
+            // One that comes before our cancel has gone is that of an earlier cancel.
+            if alert.exchange.settle(self.now, Ask::Cancel)
+                && (is_cancel_out || alert.cancel.is_none())
+            {
+                self.finish_cancel(id, info.emergency);
+            }
+        } else if alert.exchange.settle(self.now, Ask::Alert) || !is_cancel_out {
+            let is_in_flight = matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _));
+            let is_accepted = alert.standing == Standing::Accepted;
+            alert.exchange.has_early_receipt |= is_in_flight;
+            if alert.exchange.doubts_receipts && !is_accepted || !alert.is_ours() {
+                return;
+            }
+            alert.exchange.contest = None;
+            let is_done =
+                !alert.is_delivered() && !is_in_flight && is_accepted && alert.cancel.is_none();
+            self.confirm(id, format_args!("the receipt of peer {peer}"));
+            if is_done {
+                self.finish_round(id);
+            }
+        } else if info.alert == Some(true) {
+            alert.exchange.doubted_cancel = alert.cancel.clone();
+            let is_answered = alert.exchange.stage == Stage::AwaitingReceipt(Ask::Cancel);
+            let reason = "the receipt of the group's owner says that the alert stands".to_owned();
+            self.refuse_cancel(id, Refusal { status: Status::OK.0, warning: None, reason });
+            if is_answered {
+                self.resume_uplink(id);
+            }
+        }
+    }
+}

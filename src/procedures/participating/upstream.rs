@@ -1,0 +1,454 @@
+//! Affiliating to peers' groups, and staying so (9.2.2.2.6, 9.2.2.2.7).
+//!
+//! A PUBLISH asks, and the NOTIFY of a subscription confirms. Refreshing the subscription shows
+//! whether the peer still knows us, without making it repeat its late alerts.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use crate::config::{Confirmation, Peer};
+use crate::identity::{ClientId, GroupId, PeerName, UserId};
+use crate::mcptt::{Affiliation, AffiliationStatus, Info, Pidf, Tuple, filter, headers};
+use crate::procedures::affiliations::Ground;
+use crate::procedures::audit::Step;
+use crate::procedures::dispatch::{Denial, Handled, Incoming};
+use crate::procedures::ledger::ids;
+use crate::procedures::{Answer, Procedures, Purpose, Timer};
+use crate::sip::{Dialog, DialogId, Method, OutgoingRequest, RequestId, Status};
+use crate::time::back_off;
+
+/// The time between two affiliations when many are due together.
+const SPACING: Duration = Duration::from_millis(2);
+/// For this long after a PUBLISH, a repeated alert is taken for the late alert that it causes.
+const LATE_ALERT_WITHIN: Duration = Duration::from_secs(10);
+const MOST_DEAFFILIATION_TRIES: u32 = 5;
+const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
+
+type Key = (GroupId, UserId);
+
+#[derive(Debug, Default)]
+pub(in crate::procedures) struct Upstream {
+    entries: BTreeMap<Key, Entry>,
+    by_dialog: BTreeMap<DialogId, Key>,
+    next_slot: Option<Instant>,
+}
+
+#[derive(Debug, Default)]
+struct Entry {
+    stage: Stage,
+    is_confirmed: bool,
+    /// The subscription has shown the affiliation since the last PUBLISH.
+    is_notified: bool,
+    published: Option<Instant>,
+    /// Halfway to the end of the affiliation, as the peer granted it.
+    publish_by: Option<Instant>,
+    etag: Option<String>,
+    dialog: Option<Dialog>,
+    failures: u32,
+    fault: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+enum Stage {
+    #[default]
+    Resting,
+    Publishing(RequestId),
+    Subscribing(RequestId),
+    AwaitingNotify,
+    Leaving(RequestId),
+}
+
+impl Procedures {
+    fn wants_upstream(&self, (group, user): &Key) -> bool {
+        let (Some(_), each_radio) =
+            (self.config.owner_of(group), self.affiliates_each_radio(group))
+        else {
+            return false;
+        };
+        if *user == self.config.gateway.id {
+            return !each_radio && self.config.group(group).is_some();
+        }
+        let recorded = self.affiliations.get(group, user);
+        (each_radio || !self.is_radio(user))
+            && recorded.is_some_and(|it| it.grounds != [Ground::PendingAlert])
+    }
+
+    /// Starts or ends an affiliation at the peer, if what we want has changed.
+    pub(in crate::procedures) fn review_upstream(&mut self, group: &GroupId, user: &UserId) {
+        let key = (group.clone(), user.clone());
+        let is_leaving = |entry: &Entry| matches!(entry.stage, Stage::Leaving(_));
+        let is_kept_up = self.upstream.entries.get(&key).is_some_and(|entry| !is_leaving(entry));
+        if self.wants_upstream(&key) != is_kept_up {
+            self.upstream.entries.entry(key.clone()).or_default().failures = 0;
+            self.step_soon(key);
+        }
+    }
+
+    pub(in crate::procedures) fn follow_upstream(&mut self) {
+        let gateways = self
+            .config
+            .directory
+            .groups
+            .keys()
+            .map(|id| (id.clone(), self.config.gateway.id.clone()));
+        let users = self.affiliations.all().map(|entry| (entry.group.clone(), entry.user.clone()));
+        let keys: Vec<Key> =
+            gateways.chain(users).chain(self.upstream.entries.keys().cloned()).collect();
+        for (group, user) in keys {
+            self.review_upstream(&group, &user);
+        }
+    }
+
+    fn step_soon(&mut self, (group, user): Key) {
+        let slot =
+            self.upstream.next_slot.map_or(self.now.instant, |slot| slot.max(self.now.instant));
+        self.upstream.next_slot = Some(slot + SPACING);
+        self.agenda.set(Timer::Upstream(group, user), slot);
+    }
+
+    /// The peer may have forgotten all that it was told until `absent_until`.
+    pub(in crate::procedures) fn redo_upstream(&mut self, peer: &PeerName, absent_until: Instant) {
+        let is_due = |((group, _), entry): &(&Key, &Entry)| {
+            self.config.owner_of(group).is_some_and(|owner| owner.name == *peer)
+                && entry.published <= Some(absent_until)
+                && !matches!(entry.stage, Stage::Publishing(_))
+        };
+        let due: Vec<Key> =
+            self.upstream.entries.iter().filter(is_due).map(|(key, _)| key.clone()).collect();
+        for key in due {
+            self.forget_upstream(&key);
+            self.step_soon(key);
+        }
+    }
+
+    fn forget_upstream(&mut self, key: &Key) {
+        let Some(entry) = self.upstream.entries.get_mut(key) else { return };
+        (entry.stage, entry.is_notified, entry.etag) = (Stage::Resting, false, None);
+        entry.dialog.take().map(|dialog| self.upstream.by_dialog.remove(&dialog.id()));
+    }
+
+    pub(in crate::procedures) fn step_upstream(&mut self, key: Key) {
+        let is_wanted = self.wants_upstream(&key);
+        let Some(entry) = self.upstream.entries.get(&key) else { return };
+        let is_fresh = entry.publish_by.is_none_or(|by| by > self.now.instant);
+        match entry.stage {
+            // Its answer takes the next step, so that a later request cannot overtake it.
+            Stage::Publishing(_) | Stage::Leaving(_) => {}
+            _ if !is_wanted => self.leave_upstream(key),
+            Stage::AwaitingNotify => {
+                self.fail_unless_confirmed(key, "the peer sent no NOTIFY to confirm it")
+            }
+            _ if entry.is_notified && is_fresh => self.subscribe(key, headers::FOR_EVER),
+            _ => self.publish(key, headers::FOR_EVER),
+        }
+    }
+
+    fn client_for(&self, (group, user): &Key) -> ClientId {
+        let recorded =
+            self.affiliations.get(group, user).and_then(|entry| entry.clients.last().cloned());
+        recorded.unwrap_or_else(|| ClientId::derived_from(user))
+    }
+
+    /// The headers and the first body that PUBLISH and SUBSCRIBE share.
+    fn presence_request(
+        &self,
+        request: OutgoingRequest,
+        peer: &Peer,
+        (group, user): &Key,
+        expires: u32,
+    ) -> OutgoingRequest {
+        let info = Info {
+            request_uri: Some(group.to_string()),
+            calling_user: Some(user.clone()),
+            ..Info::default()
+        };
+        headers::assert_service(request, self.config.asserted_identity(peer, user))
+            .header("Event", headers::PRESENCE)
+            .header("Expires", expires)
+            .part(info.to_part(peer.booleans))
+    }
+
+    fn publish(&mut self, key: Key, expires: u32) {
+        let (p_id, (group, user)) = (self.token(), &key);
+        let Some(peer) = self.config.owner_of(group) else {
+            self.forget_upstream(&key);
+            self.upstream.entries.remove(&key);
+            return;
+        };
+        let listed = (expires > 0)
+            .then(|| Affiliation { client: Some(self.client_for(&key)), ..Default::default() });
+        let tuple = Tuple { id: user.to_string(), affiliations: listed.into_iter().collect() };
+        let pidf = Pidf { entity: group.to_string(), tuples: vec![tuple], p_id: Some(p_id) };
+        let (to, from) =
+            (peer.controlling_psi.as_str(), self.config.sip.participating_psi.as_str());
+        let request = OutgoingRequest::new(Method::Publish, to, from, to);
+        let mut request = self.presence_request(request, peer, &key, expires).part(pidf.to_part());
+        let Some((hop, entry)) =
+            self.hop_of_peer(&peer.name).zip(self.upstream.entries.get_mut(&key))
+        else {
+            return;
+        };
+        if let Some(etag) = &entry.etag {
+            request = request.header("SIP-If-Match", etag);
+        }
+        let id =
+            self.outbox.request(hop, request, Purpose::Affiliation(group.clone(), user.clone()));
+        (entry.stage, entry.is_notified) =
+            (if expires > 0 { Stage::Publishing(id) } else { Stage::Leaving(id) }, false);
+    }
+
+    fn subscribe(&mut self, key: Key, expires: u32) {
+        let (config, unique) = (self.config.clone(), self.random.u64(..));
+        let Some(peer) = config.owner_of(&key.0) else { return };
+        let Some((hop, entry)) =
+            self.hop_of_peer(&peer.name).zip(self.upstream.entries.get_mut(&key))
+        else {
+            return;
+        };
+        let (to, from) = (peer.controlling_psi.as_str(), &config.sip.participating_psi);
+        let dialog =
+            entry.dialog.get_or_insert_with(|| Dialog::initiate(to, from.as_str(), to, unique));
+        self.upstream.by_dialog.insert(dialog.id(), key.clone());
+        let request = dialog
+            .request(Method::Subscribe)
+            .contact(from.short(), "")
+            .header("Accept", "application/pidf+xml");
+        let request =
+            self.presence_request(request, peer, &key, expires).part(filter::select_user(&key.1));
+        let purpose = if expires > 0 {
+            Purpose::Affiliation(key.0.clone(), key.1.clone())
+        } else {
+            Purpose::Farewell
+        };
+        let id = self.outbox.request(hop, request, purpose);
+        if let Some(entry) = self.upstream.entries.get_mut(&key) {
+            entry.stage = Stage::Subscribing(id);
+        }
+    }
+
+    fn leave_upstream(&mut self, key: Key) {
+        if self.upstream.entries.get(&key).is_some_and(|entry| entry.dialog.is_some()) {
+            self.subscribe(key.clone(), 0);
+        }
+        self.forget_upstream(&key);
+        self.publish(key, 0);
+    }
+
+    pub(in crate::procedures) fn handle_upstream_answer(
+        &mut self,
+        id: RequestId,
+        key: Key,
+        answer: &Answer,
+    ) {
+        let (is_wanted, now) = (self.wants_upstream(&key), self.now);
+        let Some(peer) = self.config.owner_of(&key.0) else { return };
+        let (peer, trusts_2xx) = (peer.name.clone(), peer.confirmation == Confirmation::Response);
+        let Some(entry) = self.upstream.entries.get_mut(&key) else { return };
+        let asked = entry.stage;
+        if ![Stage::Publishing(id), Stage::Subscribing(id), Stage::Leaving(id)].contains(&asked) {
+            return;
+        }
+        entry.stage = Stage::Resting;
+        let granted = answer
+            .response()
+            .and_then(|it| it.expires())
+            .map(|seconds| Duration::from_secs(seconds.into()) / 2);
+        match (asked, answer.response().filter(|_| answer.is_success())) {
+            (Stage::Leaving(_), _) if !is_wanted => {
+                entry.failures += 1;
+                match answer.is_transient() && entry.failures < MOST_DEAFFILIATION_TRIES {
+                    true => self.rest_upstream(key, None),
+                    false => drop(self.upstream.entries.remove(&key)),
+                }
+            }
+            (Stage::Leaving(_), _) => self.step_upstream(key),
+            _ if !is_wanted => self.step_upstream(key),
+            (Stage::Publishing(_), Some(response)) => {
+                entry.etag = response.header("SIP-ETag").map(|etag| etag.trim().to_owned());
+                (entry.published, entry.publish_by) =
+                    (Some(now.instant), granted.map(|half| now.after(half)));
+                if trusts_2xx {
+                    self.confirm_upstream(&key);
+                }
+                self.subscribe(key, headers::FOR_EVER);
+            }
+            (_, Some(response)) => {
+                entry.dialog.iter_mut().for_each(|dialog| dialog.handle_response(response));
+                if entry.is_notified {
+                    return self.rest_upstream(key, granted);
+                }
+                entry.stage = Stage::AwaitingNotify;
+                self.start_timer(Timer::Upstream(key.0, key.1), self.config.timers.receipt);
+            }
+            _ if entry.is_confirmed
+                && matches!(
+                    answer.status(),
+                    Some(Status::DOES_NOT_EXIST | Status::CONDITIONAL_REQUEST_FAILED)
+                ) =>
+            {
+                self.set_unconfirmed(&key, "the peer has restarted");
+                self.note_restart(&peer);
+            }
+            (Stage::Subscribing(_), None) if !answer.is_transient() => {
+                self.fail_unless_confirmed(key, &format!("SUBSCRIBE got {answer}"));
+            }
+            (Stage::Publishing(_), None)
+                if !answer.is_transient() && self.config.client_address(&key.1).is_some() =>
+            {
+                tracing::warn!("{} was not affiliated to {}: PUBLISH got {answer}", key.1, key.0);
+                self.forget_upstream(&key);
+                self.upstream.entries.remove(&key);
+                self.deaffiliate(&key.0, &key.1);
+            }
+            (Stage::Publishing(_), None) => {
+                self.fail_upstream(key, &format!("PUBLISH got {answer}"), answer.retry_after())
+            }
+            _ => self.fail_upstream(key, &format!("SUBSCRIBE got {answer}"), answer.retry_after()),
+        }
+    }
+
+    /// A peer whose 2xx is its confirmation need not serve subscriptions.
+    fn fail_unless_confirmed(&mut self, key: Key, reason: &str) {
+        if self
+            .config
+            .owner_of(&key.0)
+            .is_none_or(|peer| peer.confirmation == Confirmation::Receipt)
+        {
+            return self.fail_upstream(key, reason, None);
+        }
+        if let Some(entry) = self.upstream.entries.get_mut(&key) {
+            entry.stage = Stage::Resting;
+            entry.dialog.take().map(|dialog| self.upstream.by_dialog.remove(&dialog.id()));
+        }
+        self.rest_upstream(key, None);
+    }
+
+    fn fail_upstream(&mut self, key: Key, reason: &str, retry_after: Option<Duration>) {
+        self.set_unconfirmed(&key, reason);
+        self.forget_upstream(&key);
+        let Some(entry) = self.upstream.entries.get_mut(&key) else { return };
+        entry.failures = entry.failures.saturating_add(1);
+        let wait = back_off(entry.failures, self.config.timers.affiliation_refresh);
+        self.start_timer(Timer::Upstream(key.0, key.1), wait.max(retry_after.unwrap_or_default()));
+    }
+
+    fn set_unconfirmed(&mut self, key: &Key, reason: &str) {
+        let Some(entry) = self.upstream.entries.get_mut(key) else { return };
+        entry.is_confirmed = false;
+        if entry.fault.replace(reason.to_owned()).is_none() {
+            self.audit_general(
+                Step::Fault,
+                format!("{} is not affiliated to {}: {reason}", key.1, key.0),
+            );
+        }
+    }
+
+    /// Waits for the next refresh, which comes sooner if the peer `granted` less.
+    fn rest_upstream(&mut self, key: Key, granted: Option<Duration>) {
+        let Some(entry) = self.upstream.entries.get(&key) else { return };
+        let refresh = self.config.timers.affiliation_refresh;
+        let until_publish =
+            entry.publish_by.map(|by| by.saturating_duration_since(self.now.instant));
+        let wait = match entry.failures {
+            0 => [granted, until_publish].into_iter().flatten().fold(refresh, Duration::min),
+            failures => back_off(failures, refresh),
+        };
+        self.start_timer(Timer::Upstream(key.0, key.1), wait.max(SHORTEST_REFRESH));
+    }
+
+    fn confirm_upstream(&mut self, key: &Key) {
+        let Some(entry) = self.upstream.entries.get_mut(key) else { return };
+        let ((group, user), had_fault) = (key, entry.fault.take().is_some());
+        entry.failures = 0;
+        if !std::mem::replace(&mut entry.is_confirmed, true)
+            && (had_fault || *user == self.config.gateway.id)
+        {
+            self.audit_general(Step::Healthy, format!("{user} is affiliated to {group}"));
+        }
+        if self.affiliations.get(group, user).is_none_or(|known| known.confirmed) {
+            return;
+        }
+        self.edit_affiliation(group, user, |affiliation| affiliation.confirmed = true);
+        let untold = self
+            .ledger
+            .open_on(group)
+            .filter(|it| it.user != *user && !it.named_clients.contains(user));
+        for id in ids(untold.filter(|_| !self.is_radio(user))) {
+            self.send_late_alert(id, vec![user.clone()]);
+        }
+        self.send_late_priorities(group, std::slice::from_ref(user));
+    }
+
+    pub(in crate::procedures) fn handle_upstream_notify(&mut self, incoming: &Incoming) -> Handled {
+        let (request, now) = (&incoming.request, self.now);
+        let unknown = || Denial::new(Status::DOES_NOT_EXIST, "there is no such subscription");
+        let key = request.dialog_id().and_then(|id| self.upstream.by_dialog.get(&id).cloned());
+        let key = key
+            .filter(|key| incoming.sender.owner_of(&self.config, &key.0).is_some())
+            .ok_or_else(unknown)?;
+        let pidf = incoming.bodies.pidf.as_deref().map(Pidf::parse).transpose()?;
+        let client = self.client_for(&key);
+        let entry = self.upstream.entries.get_mut(&key).ok_or_else(unknown)?;
+        let refused = |status| Denial::new(status, "the request is not next in its dialog");
+        entry.dialog.as_mut().ok_or_else(unknown)?.handle_request(request).map_err(refused)?;
+        let is_ours = |it: &&Affiliation| {
+            it.client.as_ref().is_none_or(|named| *named == client)
+                && it.status.is_none_or(|status| status == AffiliationStatus::Affiliated)
+                && it.expires.is_none_or(|expires| expires > now.wall)
+        };
+        let tuples = pidf
+            .iter()
+            .flat_map(|pidf| &pidf.tuples)
+            .filter(|tuple| tuple.id.parse().as_ref() == Ok(&key.1));
+        let listed = tuples.flat_map(|tuple| &tuple.affiliations).find(is_ours);
+        let state = request.header("Subscription-State").unwrap_or_default().to_ascii_lowercase();
+
+        if state.trim_start().starts_with("terminated") {
+            self.fail_unless_confirmed(key, "the peer ended the subscription");
+        } else if let Some(listed) = listed {
+            let halfway = listed.expires.map(|expires| now.after(now.until(expires) / 2));
+            (entry.is_notified, entry.publish_by) =
+                (true, crate::time::earliest([entry.publish_by, halfway]));
+            let is_waiting = matches!(entry.stage, Stage::AwaitingNotify | Stage::Resting);
+            if is_waiting {
+                entry.stage = Stage::Resting;
+            }
+            self.confirm_upstream(&key);
+            if is_waiting {
+                self.rest_upstream(key, None);
+            }
+        } else if pidf.is_some() && entry.is_notified {
+            self.fail_upstream(key, "the peer ended the affiliation", None);
+        }
+        self.accept(incoming);
+        Ok(())
+    }
+
+    pub(super) fn has_just_affiliated(&self, group: &GroupId, user: &UserId) -> bool {
+        self.upstream.entries.get(&(group.clone(), user.clone())).is_some_and(|entry| {
+            matches!(entry.stage, Stage::Publishing(_))
+                || self.now.is_within(entry.published, LATE_ALERT_WITHIN)
+        })
+    }
+
+    /// Why the radios of a peer's group would not hear its alerts.
+    pub(in crate::procedures) fn upstream_fault(&self, group: &GroupId) -> Option<String> {
+        let peer = &self.config.owner_of(group)?.name;
+        let from = (group.clone(), UserId::least());
+        let entries = self.upstream.entries.range(from..).take_while(|((of, _), _)| of == group);
+        let mut for_radios =
+            entries.filter(|((_, user), _)| self.config.client_address(user).is_none()).peekable();
+        let reason = match for_radios.peek() {
+            Some((_, entry)) => {
+                entry.fault.as_deref().unwrap_or("the peer has not confirmed it yet")
+            }
+            None => "no radio has been heard on it",
+        };
+        for_radios.all(|(_, entry)| !entry.is_confirmed).then(|| {
+            format!(
+                "group {group} is not affiliated at peer {peer} ({reason}), so its radios hear none \
+                 of its alerts; ask the peer's operator to make the gateway a member"
+            )
+        })
+    }
+}

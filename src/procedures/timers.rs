@@ -1,0 +1,62 @@
+//! Every timer that can run, and what its expiry does. Their lengths are in `config::Timers`.
+
+use std::time::Duration;
+
+use super::delivery::{AirTarget, Subject};
+use super::peers::Route;
+use super::{AlertId, Procedures};
+use crate::identity::{GroupId, PeerName, UserId};
+use crate::sip::DialogId;
+use crate::time::Now;
+
+/// Timer F of RFC 3261: how long a request can still arrive, or still be answered.
+pub(super) const TRANSACTION_LIFE: Duration = Duration::from_secs(32);
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Timer {
+    /// The wait for a receipt, or for the next try of an alert or its cancel.
+    Uplink(AlertId),
+    /// A served client has waited long enough for a peer's answer.
+    HeldResponse(AlertId),
+    Position(AlertId),
+    RadioAcknowledgement(AlertId),
+    Escalation(AlertId),
+    Tng2(GroupId),
+    /// Those whom an alert's notification did not tell of the group's emergency are told now.
+    GroupEmergencyNotice(GroupId),
+    MemberRetry(Subject, UserId),
+    /// A route has answered nothing for a while, and may be sent a little more.
+    Window(Route),
+    AirRetry(Subject, AirTarget),
+    /// The check of a peer's next hop, by its place in the list.
+    Probe(PeerName, usize),
+    Upstream(GroupId, UserId),
+    Notify(DialogId),
+}
+
+impl Procedures {
+    pub fn handle_timeout(&mut self, now: Now) {
+        self.now = now;
+        while let Some(timer) = self.agenda.pop_due(now.instant) {
+            match timer {
+                Timer::Uplink(id) => self.handle_uplink_timeout(id),
+                Timer::HeldResponse(id) => self.release_held_response(id, None),
+                Timer::Position(id) => self.review_position(id),
+                Timer::RadioAcknowledgement(id) => self.acknowledge_radio(id),
+                Timer::Escalation(id) => self.review_escalation(id),
+                Timer::Tng2(group) => self.expire_tng2(&group),
+                Timer::GroupEmergencyNotice(group) => self.tell_group_emergency(&group),
+                Timer::MemberRetry(subject, member) => self.retry_member(&subject, &member),
+                Timer::Window(route) => self.members.review(route),
+                Timer::AirRetry(subject, target) => self.retry_air(&subject, &target),
+                Timer::Probe(peer, place) => self.probe(&peer, place),
+                Timer::Upstream(group, user) => self.step_upstream((group, user)),
+                Timer::Notify(dialog) => self.send_notify(&dialog),
+            }
+        }
+    }
+
+    pub(super) fn start_timer(&mut self, timer: Timer, delay: Duration) {
+        self.agenda.set(timer, self.now.after(delay));
+    }
+}

@@ -1,0 +1,250 @@
+//! The one loop: it gives the gateway its inputs and the time, and carries out its outputs.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tokio::sync::oneshot;
+use tokio::time::{sleep_until, timeout};
+
+use super::handle::{Desk, Request};
+use super::keeper::{Keeper, StoreReport};
+use super::links::{LinkError, LinkSpec, Links};
+use super::sip::{BindError, SipInput, SipSockets};
+use super::{GatewayHandle, now, seed};
+use crate::config::{Config, LinkSettings};
+use crate::gateway::{Gateway, LinkReport, Output};
+use crate::identity::LinkName;
+use crate::procedures::{ActionResult, ActionTicket};
+use crate::sip::Listener;
+use crate::store::StoreError;
+use crate::time::earliest;
+
+/// How many inputs of one kind are taken before the others, and the outputs, get a turn.
+const INPUTS_AT_ONCE: usize = 64;
+const LONGEST_STOP: Duration = Duration::from_secs(3);
+const LONGEST_SLEEP: Duration = Duration::from_mins(1);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Sip(#[from] BindError),
+    #[error(transparent)]
+    Link(#[from] LinkError),
+    #[error(transparent)]
+    System(#[from] std::io::Error),
+}
+
+pub struct Runtime {
+    pub(super) config: Arc<Config>,
+    pub(super) gateway: Gateway,
+    pub(super) sockets: SipSockets,
+    pub(super) links: Links,
+    pub(super) desk: Desk,
+    pub(super) started_at: Timestamp,
+    /// What was wrong with the store when it was opened.
+    pub(super) damage: Option<String>,
+    pub(super) reload_fault: Option<String>,
+    /// The links that a reload could not start, and when they are tried again.
+    pub(super) unstarted: Option<(Vec<LinkName>, Instant)>,
+    keeper: Keeper,
+    actions: HashMap<ActionTicket, oneshot::Sender<ActionResult>>,
+    actions_taken: u64,
+}
+
+pub(super) fn link_spec(link: &LinkSettings) -> LinkSpec {
+    LinkSpec { name: link.name.clone(), plan: link.plan.clone(), recording: link.recording.clone() }
+}
+
+impl Runtime {
+    /// Opens the store and every port. Nothing is served until [`Self::run`].
+    pub async fn start(config: Config) -> Result<(Self, GatewayHandle), StartError> {
+        let config = Arc::new(config);
+        let (handle, desk) = GatewayHandle::new(Arc::clone(&config));
+        let keeper = Keeper::start(desk.config.subscribe())?;
+        let sockets = SipSockets::bind(&config.sip)?;
+        let mut links = Links::new();
+        config.links.iter().try_for_each(|link| links.start(link_spec(link)))?;
+        let mut runtime = Self {
+            gateway: Gateway::new(
+                now(),
+                Arc::clone(&config),
+                sockets.advertised(),
+                [seed()?, seed()?],
+            ),
+            config,
+            sockets,
+            links,
+            desk,
+            started_at: Timestamp::now(),
+            damage: None,
+            reload_fault: None,
+            unstarted: None,
+            keeper,
+            actions: HashMap::new(),
+            actions_taken: 0,
+        };
+        runtime.watch_hosts();
+        runtime.sockets.resolve_now().await;
+        if let Ok(report) = runtime.keeper.reports.try_recv() {
+            runtime.take_store_report(report);
+        }
+        Ok((runtime, handle))
+    }
+
+    pub fn sip_listeners(&self) -> Vec<Listener> {
+        self.sockets.listeners()
+    }
+
+    pub fn link_address(&self, link: &LinkName) -> Option<SocketAddr> {
+        self.links.local_address(link)
+    }
+
+    pub(super) fn watch_hosts(&mut self) {
+        let named = self.config.next_hops().filter(|hop| hop.ip().is_none());
+        self.sockets.watch_hosts(named.map(|hop| hop.host().to_owned()).collect());
+        self.sockets.set_trusted(self.gateway.procedures().trusted_networks());
+    }
+
+    /// Returns after [`GatewayHandle::stop`], once what was heard is stored.
+    pub async fn run(mut self) {
+        let mut sleep = std::pin::pin!(sleep_until(Instant::now().into()));
+        loop {
+            let deadline = self.work().unwrap_or_else(|| Instant::now() + LONGEST_SLEEP);
+            // A timer that fires early costs only a turn, which is cheaper than moving it.
+            if sleep.is_elapsed() || deadline < sleep.deadline().into_std() {
+                sleep.as_mut().reset(deadline.into());
+            }
+            tokio::select! {
+                Some(report) = self.keeper.reports.recv() => self.take_store_report(report),
+                (link, report) = self.links.recv() => self.gateway.handle_link(now(), &link, report),
+                input = self.sockets.recv() => self.take_sip_input(input),
+                request = self.desk.requests.recv() => match request {
+                    Some(Request::Stop) | None => break,
+                    Some(request) => self.take_request(request).await,
+                },
+                () = &mut sleep => {}
+            }
+            if self.take_waiting_inputs() {
+                self.work();
+                // The links and connections run on this thread too.
+                tokio::task::yield_now().await;
+            }
+        }
+        self.stop().await;
+    }
+
+    /// Says whether there were any.
+    fn take_waiting_inputs(&mut self) -> bool {
+        let mut taken = 0;
+        if let Ok(report) = self.keeper.reports.try_recv() {
+            self.take_store_report(report);
+        }
+        while taken < INPUTS_AT_ONCE
+            && let Some((link, report)) = self.links.try_recv()
+        {
+            self.gateway.handle_link(now(), &link, report);
+            taken += 1;
+        }
+        while taken < 2 * INPUTS_AT_ONCE
+            && let Some(input) = self.sockets.try_recv()
+        {
+            self.take_sip_input(input);
+            taken += 1;
+        }
+        taken > 0
+    }
+
+    /// Does what is due, and says when more will be.
+    fn work(&mut self) -> Option<Instant> {
+        let now = now();
+        if self.gateway.poll_deadline().is_some_and(|due| due <= now.instant) {
+            self.gateway.handle_timeout(now);
+        }
+        self.start_unstarted_links(now);
+        while let Some(output) = self.gateway.poll_output(now) {
+            match output {
+                Output::Sip(transmit) => self.sockets.send(transmit),
+                Output::Air { link, ticket, command } => self.links.command(&link, ticket, command),
+                Output::Commit(changes) => {
+                    if let Err(error) = self.keeper.commit(changes) {
+                        self.gateway.handle_committed(now, Err(error));
+                    }
+                }
+                // Whoever asked or listened may have gone.
+                Output::ActionDone { ticket, result } => {
+                    self.actions.remove(&ticket).map(|reply| reply.send(*result));
+                }
+                Output::Changed(view) => drop(self.desk.changes.send(view)),
+            }
+        }
+        earliest([self.gateway.poll_deadline(), self.unstarted.as_ref().map(|(_, at)| *at)])
+    }
+
+    fn take_sip_input(&mut self, input: SipInput) {
+        match input {
+            SipInput::Message { source, bytes } => self.gateway.handle_sip(now(), source, bytes),
+            SipInput::Failed { hop, reason } => {
+                self.gateway.handle_sip_failure(now(), &hop, &reason)
+            }
+            SipInput::Resolved { host, addresses } => {
+                self.gateway.handle_resolved(host, addresses);
+                self.sockets.set_trusted(self.gateway.procedures().trusted_networks());
+            }
+        }
+    }
+
+    fn take_store_report(&mut self, report: StoreReport) {
+        match report {
+            StoreReport::Committed(result) => self.gateway.handle_committed(now(), result),
+            StoreReport::Opened { snapshot, damage } => {
+                if let Some(damage) = &damage {
+                    self.gateway.handle_health(now(), Err(damage));
+                }
+                self.damage = damage;
+                self.gateway.handle_restore(now(), snapshot);
+            }
+        }
+    }
+
+    async fn take_request(&mut self, request: Request) {
+        match request {
+            Request::Alerts(reply) => drop(reply.send(self.gateway.procedures().open_alerts())),
+            Request::Status(reply) => drop(reply.send(self.status())),
+            Request::Act { operator, action, reply } => {
+                self.actions_taken += 1;
+                let ticket = ActionTicket(self.actions_taken);
+                self.actions.insert(ticket, reply);
+                self.gateway.handle_action(now(), ticket, &operator, action);
+            }
+            Request::Reload(config) => self.reload(config).await,
+            Request::Stop => {}
+        }
+    }
+
+    async fn stop(&mut self) {
+        self.links.stop_all().await;
+        while let Some((link, report)) = self.links.try_recv() {
+            if !matches!(report, LinkReport::Health(_)) {
+                self.gateway.handle_link(now(), &link, report);
+            }
+        }
+        let settle = async {
+            while let (deadline, false) = (self.work(), self.gateway.is_settled()) {
+                let deadline = deadline.unwrap_or_else(|| Instant::now() + LONGEST_STOP);
+                tokio::select! {
+                    Some(report) = self.keeper.reports.recv() => self.take_store_report(report),
+                    () = sleep_until(deadline.into()) => {}
+                }
+            }
+        };
+        if timeout(LONGEST_STOP, settle).await.is_err() || self.gateway.store_fault().is_some() {
+            tracing::error!("stopping, although the latest changes are not stored");
+        }
+        self.sockets.flush().await;
+    }
+}

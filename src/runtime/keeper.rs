@@ -1,0 +1,121 @@
+//! The thread that owns the store, so that the loop never waits for the disk.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tokio::sync::{mpsc, watch};
+
+use crate::config::Config;
+use crate::procedures::{Changes, Snapshot};
+use crate::store::{Opened, Store, StoreError};
+
+/// How often old history is looked for, and the pause between two bites of it.
+const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
+const EXPIRY_PAUSE: Duration = Duration::from_millis(20);
+
+#[derive(Debug)]
+pub(super) enum StoreReport {
+    /// The store is open, at start or after it could not be.
+    Opened {
+        snapshot: Snapshot,
+        damage: Option<String>,
+    },
+    Committed(Result<(), String>),
+}
+
+pub(super) struct Keeper {
+    commits: SyncSender<Arc<Changes>>,
+    pub reports: mpsc::Receiver<StoreReport>,
+}
+
+struct Worker {
+    data_dir: PathBuf,
+    store: Option<Store>,
+    config: watch::Receiver<Arc<Config>>,
+    reports: mpsc::Sender<StoreReport>,
+}
+
+impl Keeper {
+    /// Fails only where running would do harm, or the settings are wrong. With a disk that has
+    /// failed the gateway must still start, and the store is tried again at each commit.
+    pub fn start(config: watch::Receiver<Arc<Config>>) -> Result<Self, StoreError> {
+        let data_dir = config.borrow().gateway.data_dir.clone();
+        let (report, reports) = mpsc::channel(2);
+        let mut worker =
+            Worker { data_dir: data_dir.clone(), store: None, config, reports: report };
+        match Store::open(&data_dir, Timestamp::now()) {
+            Ok(opened) => {
+                let report = worker.adopt(opened);
+                worker.reports.try_send(report).ok();
+            }
+            Err(error) if error.is_of_the_disk() => {
+                tracing::error!("cannot open the store: {error}")
+            }
+            Err(error) => return Err(error),
+        }
+        let (commits, queue) = sync_channel(1);
+        let thread = std::thread::Builder::new().name("store".into());
+        thread
+            .spawn(move || worker.run(&queue))
+            .map_err(|error| StoreError::Folder(data_dir, error))?;
+        Ok(Self { commits, reports })
+    }
+
+    pub fn commit(&self, changes: Arc<Changes>) -> Result<(), String> {
+        self.commits
+            .try_send(changes)
+            .map_err(|_| "its thread has ended; restart the gateway".to_owned())
+    }
+}
+
+impl Worker {
+    fn run(mut self, queue: &Receiver<Arc<Changes>>) {
+        let mut expire_at = Instant::now();
+        loop {
+            match queue.recv_timeout(expire_at.saturating_duration_since(Instant::now())) {
+                Ok(changes) => {
+                    let result = self.commit(&changes).map_err(|error| error.to_string());
+                    drop(changes);
+                    if self.reports.blocking_send(StoreReport::Committed(result)).is_err() {
+                        return;
+                    }
+                }
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+            if Instant::now() >= expire_at {
+                expire_at =
+                    Instant::now() + if self.expire() { EXPIRY_PAUSE } else { EXPIRY_INTERVAL };
+            }
+        }
+    }
+
+    fn adopt(&mut self, Opened { store, snapshot, damage }: Opened) -> StoreReport {
+        self.store = Some(store);
+        StoreReport::Opened { snapshot, damage }
+    }
+
+    fn commit(&mut self, changes: &Changes) -> Result<(), StoreError> {
+        if let Some(store) = &mut self.store {
+            return store.commit(changes);
+        }
+        let report = self.adopt(Store::open(&self.data_dir, Timestamp::now())?);
+        // A loop that is gone is noticed at the next report.
+        self.reports.blocking_send(report).ok();
+        self.commit(changes)
+    }
+
+    /// Says whether more old history remains.
+    fn expire(&mut self) -> bool {
+        let retention = self.config.borrow().gateway.retention;
+        let horizon = retention.and_then(|kept| Timestamp::now().checked_sub(kept).ok());
+        let Some((store, horizon)) = self.store.as_mut().zip(horizon) else { return false };
+        store.expire(horizon).unwrap_or_else(|error| {
+            tracing::warn!("cannot remove old history: {error}");
+            false
+        })
+    }
+}

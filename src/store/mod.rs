@@ -1,0 +1,224 @@
+//! Durable state and the audit trail, in SQLite.
+
+mod schema;
+#[cfg(test)]
+mod tests;
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use rusqlite::{Connection, ErrorCode, params};
+use serde::de::DeserializeOwned;
+
+use crate::procedures::{Changes, Snapshot, StateKey};
+
+pub const DATABASE_FILE: &str = "iwf.sqlite3";
+const LOCK_FILE: &str = "iwf.lock";
+/// How long to wait for another program's write lock before reporting a fault.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error(
+        "another gateway is using the data folder {0}; stop it, or give this one its own `data_dir`"
+    )]
+    InUse(PathBuf),
+    #[error(
+        "the store has format {found}, and this version of iwf knows formats up to {}; upgrade iwf",
+        schema::VERSION
+    )]
+    TooNew { found: u32 },
+    #[error("cannot use the data folder {0}: {1}; make it writable, or change `data_dir`")]
+    Folder(PathBuf, io::Error),
+    #[error("{0}; check the disk that holds `data_dir`")]
+    Database(#[from] rusqlite::Error),
+    #[error("the database is damaged: {0}")]
+    Damaged(String),
+}
+
+impl From<serde_json::Error> for StoreError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Damaged(error.to_string())
+    }
+}
+
+impl StoreError {
+    /// Whether the disk is full, read-only or failing, rather than the settings wrong.
+    pub fn is_of_the_disk(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, ReadOnlyFilesystem, StorageFull};
+        match self {
+            Self::Folder(_, error) => {
+                matches!(error.kind(), StorageFull | QuotaExceeded | ReadOnlyFilesystem)
+            }
+            Self::Database(_) | Self::Damaged(_) => true,
+            Self::InUse(_) | Self::TooNew { .. } => false,
+        }
+    }
+
+    fn is_damage(&self) -> bool {
+        match self {
+            Self::Database(error) => matches!(
+                error.sqlite_error_code(),
+                Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+            ),
+            other => matches!(other, Self::Damaged(_)),
+        }
+    }
+}
+
+/// The one writer of a data folder.
+#[derive(Debug)]
+pub struct Store {
+    connection: Connection,
+    /// The system releases it when the process ends, however it ends.
+    _lock: File,
+}
+
+#[derive(Debug)]
+pub struct Opened {
+    pub store: Store,
+    pub snapshot: Snapshot,
+    /// What was wrong with the database, and where the damaged file was kept.
+    pub damage: Option<String>,
+}
+
+impl Store {
+    /// Opens or creates the store. A damaged database is set aside, and a new one takes whatever
+    /// could still be read from it.
+    pub fn open(data_dir: &Path, now: Timestamp) -> Result<Opened, StoreError> {
+        let lock = lock_folder(data_dir)?;
+        let path = data_dir.join(DATABASE_FILE);
+        let mut snapshot = Snapshot::default();
+        let (connection, damage) = match open_and_read(&path, &mut snapshot) {
+            Ok(connection) => (connection, None),
+            Err(error) if error.is_damage() => {
+                let kept = set_aside(&path, now)
+                    .map_err(|error| StoreError::Folder(data_dir.to_owned(), error))?;
+                let damage = format!(
+                    "the store was damaged ({error}) and is kept as {}; a new one holds the {} \
+                     alerts that could be read. Check for alerts that are missing, then restart \
+                     the gateway to clear this fault",
+                    kept.display(),
+                    snapshot.alerts.len(),
+                );
+                (connect(&path)?, Some(damage))
+            }
+            Err(error) => return Err(error),
+        };
+        let mut store = Self { connection, _lock: lock };
+        if damage.is_some() {
+            store.commit(&snapshot.clone().into())?;
+        }
+        Ok(Opened { store, snapshot, damage })
+    }
+
+    /// Returns once the changes are on the disk.
+    pub fn commit(&mut self, changes: &Changes) -> Result<(), StoreError> {
+        let transaction = self.connection.transaction()?;
+        for alert in changes.alerts.values() {
+            transaction.prepare_cached(schema::PUT_ALERT)?.execute(params![
+                alert.id.to_string(),
+                alert.user.as_str(),
+                alert.group.as_ref().map(|group| group.as_str()),
+                alert.opened_at.as_microsecond(),
+                alert.closed_at.map(Timestamp::as_microsecond),
+                alert.is_live(),
+                serde_json::to_string(alert)?,
+            ])?;
+        }
+        for (key, state) in &changes.states {
+            match state {
+                Some(state) => transaction
+                    .prepare_cached(schema::PUT_STATE)?
+                    .execute([&key.0, &serde_json::to_string(state)?])?,
+                None => transaction.prepare_cached(schema::REMOVE_STATE)?.execute([&key.0])?,
+            };
+        }
+        for entry in &changes.audit {
+            transaction.prepare_cached(schema::APPEND_AUDIT)?.execute(params![
+                entry.at.as_microsecond(),
+                entry.alert.map(|id| id.to_string()),
+                entry.operator,
+                entry.step,
+                entry.detail,
+            ])?;
+        }
+        Ok(transaction.commit()?)
+    }
+
+    /// Removes some of the history from before `horizon`, and says whether more remains.
+    /// Nothing of a live alert is removed.
+    pub fn expire(&mut self, horizon: Timestamp) -> Result<bool, StoreError> {
+        let horizon = horizon.as_microsecond();
+        let transaction = self.connection.transaction()?;
+        transaction.execute(schema::SET_HORIZON, [horizon])?;
+        let removed = transaction.execute(schema::EXPIRE_ALERTS, [horizon])?
+            + transaction.execute(schema::EXPIRE_AUDIT, [horizon])?;
+        transaction.commit()?;
+        Ok(removed > 0)
+    }
+}
+
+fn lock_folder(data_dir: &Path) -> Result<File, StoreError> {
+    let folder_fault = |error| StoreError::Folder(data_dir.to_owned(), error);
+    fs::create_dir_all(data_dir).map_err(folder_fault)?;
+    let path = data_dir.join(LOCK_FILE);
+    // A lock can be taken on a read-only disk too.
+    let lock = File::open(&path).or_else(|_| File::create(&path)).map_err(folder_fault)?;
+    match lock.try_lock() {
+        Ok(()) => Ok(lock),
+        Err(TryLockError::WouldBlock) => Err(StoreError::InUse(data_dir.to_owned())),
+        Err(TryLockError::Error(error)) => Err(folder_fault(error)),
+    }
+}
+
+fn connect(path: &Path) -> Result<Connection, StoreError> {
+    let mut connection = Connection::open(path)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.pragma_update(None, "journal_mode", "WAL")?;
+    connection.pragma_update(None, "synchronous", "FULL")?;
+    schema::migrate(&mut connection)?;
+    Ok(connection)
+}
+
+/// Fills `snapshot` with as much as can be read, even when it then fails.
+fn open_and_read(path: &Path, snapshot: &mut Snapshot) -> Result<Connection, StoreError> {
+    let connection = connect(path)?;
+    let Snapshot { alerts, states } = snapshot;
+    let alerts = read_records(&connection, schema::LIVE_ALERTS, |_, alert| alerts.push(alert));
+    let states =
+        read_records(&connection, schema::STATES, |key, state| states.push((StateKey(key), state)));
+    alerts.and(states).map(|()| connection)
+}
+
+fn read_records<T: DeserializeOwned>(
+    connection: &Connection,
+    query: &str,
+    mut take: impl FnMut(String, T),
+) -> Result<(), StoreError> {
+    let mut statement = connection.prepare(query)?;
+    let mut rows = statement.query([])?;
+    let mut unreadable = None;
+    while let Some(row) = rows.next()? {
+        match serde_json::from_slice(row.get_ref(1)?.as_bytes().unwrap_or_default()) {
+            Ok(record) => take(row.get(0)?, record),
+            Err(error) => unreadable = Some(error),
+        }
+    }
+    unreadable.map_or(Ok(()), |error| Err(error.into()))
+}
+
+/// Renames the database and its companions, and gives the new name.
+fn set_aside(path: &Path, now: Timestamp) -> io::Result<PathBuf> {
+    let kept = format!("{DATABASE_FILE}.damaged-{}", now.strftime("%Y%m%dT%H%M%S%.3fZ"));
+    for suffix in ["-wal", "-shm", ""] {
+        let from = path.with_file_name(format!("{DATABASE_FILE}{suffix}"));
+        if from.exists() {
+            fs::rename(from, path.with_file_name(format!("{kept}{suffix}")))?;
+        }
+    }
+    Ok(path.with_file_name(kept))
+}
