@@ -2,6 +2,9 @@
 #![cfg(test)]
 
 mod decode;
+mod kenwood;
+mod mdc1200;
 mod replay;
 mod run;
 mod support;
+mod tetra;

@@ -102,6 +102,12 @@ impl Message {
         pieces.find_map(|(_, text)| (!text.is_empty()).then_some(text))
     }
 
+    #[track_caller]
+    pub fn assert_position(&self, lat: f64, lon: f64) {
+        let is_near = |at: (f64, f64)| (at.0 - lat).abs() < 1e-4 && (at.1 - lon).abs() < 1e-4;
+        assert!(self.position().is_some_and(is_near), "{}", self.text);
+    }
+
     /// The latitude and longitude in its location body.
     pub fn position(&self) -> Option<(f64, f64)> {
         let code = |name| self.value(name)?.parse::<i32>().ok();

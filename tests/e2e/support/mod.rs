@@ -6,6 +6,7 @@ mod gateway;
 mod message;
 mod peer;
 mod repeater;
+mod serial;
 
 use std::time::{Duration, Instant};
 
@@ -13,6 +14,7 @@ pub use gateway::{Gateway, iwf};
 pub use message::{Message, alert_body, notification_body};
 pub use peer::Peer;
 pub use repeater::Repeater;
+pub use serial::SerialDevice;
 
 /// How long a test waits for what must happen. It is generous, for a loaded machine.
 pub const PATIENCE: Duration = Duration::from_secs(30);
