@@ -163,3 +163,16 @@ fn a_radio_that_drives_into_an_emergency_alert_area_raises_an_alert() {
     assert!(aired.contains(&Transmission::Status { to: TALKGROUP, status: 0 }), "{aired:?}");
     assert!(aired.contains(&text(2001, "Entered emergency alert area tunnel")), "{aired:?}");
 }
+
+#[test]
+fn an_emergency_position_sent_to_a_location_server_joins_the_radios_alert() {
+    let (_gateway, peer, device) = start("default_group = \"sip:other@mc.example.org\"");
+    let attached = Attached::plug_in(device);
+    attached.hear(radio::emergency(2001, TALKGROUP));
+    peer.next_message();
+    attached.next_transmission();
+    attached.hear(radio::emergency_position(2001, 7777, Position::new(51.5, -0.1).unwrap()));
+    let update = peer.next_message();
+    update.assert_position(51.5, -0.1);
+    assert!(!update.text.contains("sip:other@"), "{}", update.text);
+}

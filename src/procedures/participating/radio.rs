@@ -111,7 +111,8 @@ impl Procedures {
     ) {
         let mut group = self.group_for(link, event.talkgroup, user);
         // A signal that says nothing of a group belongs to the alert that the radio already has.
-        if group.is_none() || cause == Cause::Position && event.talkgroup.is_none() {
+        let mapped = event.talkgroup.and_then(|id| self.config.group_on(&link.name, id));
+        if group.is_none() || cause == Cause::Position && mapped.is_none() {
             group =
                 self.ledger.open_of(user).last().and_then(|alert| alert.group.clone()).or(group);
         }
