@@ -1,10 +1,10 @@
 //! `iwf decode`.
 
 pub mod containers;
-mod corpus;
+pub mod corpus;
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 
 use iwf_adapters::dmr::radio::{Call, Radio};
 use iwf_adapters::{Talkgroup, UnitNumber};
@@ -35,7 +35,7 @@ impl Finished {
 }
 
 pub fn spawn(arguments: &[&str]) -> Child {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_iwf"));
+    let mut command = crate::support::iwf();
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command.spawn().unwrap()
 }

@@ -2,6 +2,8 @@
 #![cfg(test)]
 
 mod decode;
+mod homebrew;
+mod ipsc;
 mod kenwood;
 mod mdc1200;
 mod replay;

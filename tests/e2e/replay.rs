@@ -1,5 +1,7 @@
 //! `iwf replay`.
 
+mod gateway;
+
 use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
@@ -11,8 +13,7 @@ use tempfile::TempDir;
 
 use crate::decode::containers::pcap;
 use crate::decode::{FIRE, Finished, hex_lines, iwf, radio, spawn};
-
-const PATIENCE: Duration = Duration::from_secs(30);
+use crate::support::Station;
 
 /// A configuration and a trace, with the test in the gateway's place.
 struct Bench {
@@ -33,11 +34,9 @@ impl Bench {
     }
 
     /// A direct Homebrew link, and the socket on which it listens.
-    fn homebrew(trace: impl AsRef<[u8]>) -> (Self, UdpSocket, SocketAddr) {
-        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        let remote = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-        let listen = socket.local_addr().unwrap();
+    fn homebrew(trace: impl AsRef<[u8]>) -> (Self, Station, SocketAddr) {
+        let socket = Station::new();
+        let (listen, remote) = (socket.address(), Station::new().address());
         let link = format!("kind = 'dmr-homebrew'\nlisten = '{listen}'\nremote = '{remote}'\n");
         (Self::new(&link, trace), socket, remote)
     }
@@ -45,19 +44,6 @@ impl Bench {
     fn arguments<'a>(&'a self, more: &[&'a str]) -> Vec<&'a str> {
         [&["replay", "--config", &self.config], more, &[&self.trace]].concat()
     }
-}
-
-fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
-    let mut buffer = [0; 1500];
-    let (length, from) = socket.recv_from(&mut buffer).unwrap();
-    (buffer[..length].to_vec(), from)
-}
-
-fn waiting(socket: &UdpSocket) -> Vec<Vec<u8>> {
-    socket.set_nonblocking(true).unwrap();
-    let mut buffer = [0; 1500];
-    std::iter::from_fn(|| socket.recv(&mut buffer).ok().map(|length| buffer[..length].to_vec()))
-        .collect()
 }
 
 #[test]
@@ -71,9 +57,9 @@ fn a_recording_is_played_from_the_remote_address_at_its_own_pace_times_the_speed
     ));
     let started = Instant::now();
     let child = spawn(&bench.arguments(&["--speed", "100", "--json"]));
-    assert_eq!(receive(&gateway), (alarms[0].clone(), remote));
-    gateway.send_to(&radio(109_000).acknowledgement(UnitNumber(100_101)), remote).unwrap();
-    assert_eq!(receive(&gateway).0, alarms[3]);
+    assert_eq!(gateway.expect(b""), (alarms[0].clone(), remote));
+    gateway.send(remote, &radio(109_000).acknowledgement(UnitNumber(100_101)));
+    assert_eq!(gateway.expect(b"").0, alarms[3]);
     assert!(started.elapsed() >= Duration::from_secs(1));
 
     let run = Finished::wait_for(child);
@@ -89,11 +75,11 @@ fn of_a_capture_only_radio_traffic_is_played_or_the_sender_that_is_named() {
     let capture = pcap([(53, b"a name".to_vec()), (1, alarms[0].clone()), (2, alarms[1].clone())]);
     let (bench, gateway, _) = Bench::homebrew(&capture);
     assert_eq!(iwf(&bench.arguments(&[]), b"").code, Some(0));
-    assert_eq!(waiting(&gateway), alarms);
+    assert_eq!(gateway.take_waiting(), alarms);
 
     let piped = ["replay", "--config", &bench.config, "--sender", "127.0.0.1:2", "-"];
     assert_eq!(iwf(&piped, &capture).code, Some(0));
-    assert_eq!(waiting(&gateway), alarms[1..]);
+    assert_eq!(gateway.take_waiting(), alarms[1..]);
 }
 
 #[test]
@@ -117,7 +103,7 @@ fn nothing_is_sent_from_a_trace_that_does_not_suit_the_link() {
         let (bench, gateway, _) = Bench::homebrew(trace);
         let run = iwf(&bench.arguments(more), b"");
         assert!(run.code == Some(code) && run.stderr.contains(message), "{run:?}");
-        assert!(waiting(&gateway).is_empty());
+        assert!(gateway.take_waiting().is_empty());
     }
 }
 

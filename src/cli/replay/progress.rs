@@ -120,13 +120,17 @@ impl Progress {
         self.print(last);
         self.erase();
         let started = self.started.ok_or("the trace holds nothing for a link to receive")?;
+        // Where the gateway acknowledges through commands to a radio, no decoder reads them.
+        let answers = match self.acknowledgements {
+            0 => String::new(),
+            count => format!(", {} from the gateway", counted(count, "acknowledgement")),
+        };
         note(&format!(
-            "played {}, {} of trace, in {}; {} in emergency, {} from the gateway",
+            "played {}, {} of trace, in {}; {} in emergency{answers}",
             counted(self.pieces, "piece"),
             clock(self.position()),
             clock(ended.duration_since(started)),
             counted(self.emergencies, "event"),
-            counted(self.acknowledgements, "acknowledgement"),
         ));
         Ok(())
     }

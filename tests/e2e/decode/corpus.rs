@@ -13,12 +13,12 @@ const DEGREES_ALLOWED: f64 = 0.0001;
 /// An unknown key would be a claim that nothing checks.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entry {
-    file: String,
-    format: String,
+pub struct Entry {
+    pub file: String,
+    pub format: String,
     #[serde(default)]
     args: Vec<String>,
-    emergencies: Vec<Emergency>,
+    pub emergencies: Vec<Emergency>,
     #[serde(default)]
     heard: Vec<String>,
     #[serde(default)]
@@ -29,8 +29,8 @@ struct Entry {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Emergency {
-    unit: String,
+pub struct Emergency {
+    pub unit: String,
     talkgroup: Option<String>,
 }
 
@@ -86,7 +86,7 @@ impl Entry {
     }
 }
 
-fn index() -> (PathBuf, Vec<Entry>) {
+pub fn index() -> (PathBuf, Vec<Entry>) {
     let corpus = std::env::var_os("IWF_CORPUS").expect("IWF_CORPUS is not set");
     let traces = PathBuf::from(corpus).join("traces");
     let index = std::fs::read(traces.join("index.json")).unwrap();

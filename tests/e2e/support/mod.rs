@@ -7,6 +7,7 @@ mod message;
 mod peer;
 mod repeater;
 mod serial;
+mod station;
 
 use std::time::{Duration, Instant};
 
@@ -15,6 +16,7 @@ pub use message::{Message, alert_body, notification_body};
 pub use peer::Peer;
 pub use repeater::Repeater;
 pub use serial::SerialDevice;
+pub use station::Station;
 
 /// How long a test waits for what must happen. It is generous, for a loaded machine.
 pub const PATIENCE: Duration = Duration::from_secs(30);
@@ -57,6 +59,15 @@ pub fn site(more: &str) -> (Gateway, Peer, Repeater) {
         Gateway::start(&[BASE, &peer.config(), &repeater.config("site-1"), GROUPS, more].concat());
     repeater.connect(gateway.link("site-1"));
     (gateway, peer, repeater)
+}
+
+/// A gateway with one peer, and a link `site-1` with these keys. Unless they name a
+/// `default_group`, it has [`GROUPS`].
+pub fn linked(keys: &str) -> (Gateway, Peer) {
+    let peer = Peer::start();
+    let groups = if keys.contains("default_group") { "" } else { GROUPS };
+    let link = format!("[[link]]\nname = 'site-1'\n{keys}");
+    (Gateway::start(&[BASE, &peer.config(), &link, groups].concat()), peer)
 }
 
 /// Asks `check` again and again, until it gives a value.

@@ -74,6 +74,18 @@ impl Peer {
         wait_for("a MESSAGE at the peer", || self.state().messages.pop_front())
     }
 
+    /// The radio, as in `dmr-100101`, and the group of the next MESSAGE that raises an alert.
+    #[track_caller]
+    pub fn next_alert(&self) -> (String, String) {
+        let mut alert = self.next_message();
+        while alert.value("alert-ind") != Some("true") {
+            alert = self.next_message();
+        }
+        let user = alert.value("mcptt-calling-user-id").unwrap().trim_start_matches("sip:");
+        let radio = user.trim_end_matches("@iwf.example.org");
+        (radio.to_owned(), alert.value("mcptt-request-uri").unwrap().to_owned())
+    }
+
     /// The MESSAGEs that have come and were not yet taken.
     pub fn take_messages(&self) -> Vec<Message> {
         self.state().messages.drain(..).collect()
