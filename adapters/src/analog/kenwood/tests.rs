@@ -148,6 +148,15 @@ fn a_silent_radio_is_reopened_and_down_until_it_is_heard() {
     }
 }
 
+#[test]
+fn a_replay_answers_a_text_without_tearing_the_trace() {
+    let mut link = Harness::open(KIND, &[DEVICE]);
+    let tickets = [text("a"), text("b")].map(|command| link.command(command));
+    link.replay(format!("{EMERGENCY}\r\n").as_bytes().chunks(1), Duration::from_millis(10));
+    assert_eq!(link.events[0].kind, emergency(Cause::Alarm));
+    assert_eq!(tickets.map(|ticket| &link.outcomes[&ticket]), [&Outcome::Sent; 2]);
+}
+
 fn traffic() -> impl Strategy<Value = Vec<u8>> {
     let part = prop_oneof![
         Just(EMERGENCY.into()),
