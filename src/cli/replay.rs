@@ -13,7 +13,6 @@ use iwf_adapters::Format;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
-use self::far_end::FarEnd;
 use self::player::Player;
 use self::progress::Progress;
 use self::script::Script;
@@ -80,10 +79,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     std::thread::Builder::new().spawn(move || script.read_into(input, &cues))?;
 
     let play = async {
-        let far_end = FarEnd::take_place(&link.plan.ports.main, arguments.wait).await;
-        let far_end = far_end.map_err(|fault| format!("link {}: {fault}", link.name))?;
-        let stand_in = (link.plan.build)(0).stand_in();
-        Player::new(far_end, stand_in, progress).play(queue, arguments.speed, arguments.wait).await
+        Player::connect(link, arguments.wait, progress).await?.play(queue, arguments.speed).await
     };
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         // Caught, so that the link to a pseudo-terminal is removed.

@@ -2,8 +2,8 @@
 
 mod gateway;
 
-use std::io::{BufRead, BufReader};
-use std::net::{SocketAddr, UdpSocket};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 
 use iwf_adapters::UnitNumber;
@@ -13,7 +13,7 @@ use tempfile::TempDir;
 
 use crate::decode::containers::pcap;
 use crate::decode::{FIRE, Finished, hex_lines, iwf, radio, spawn};
-use crate::support::Station;
+use crate::support::{Station, wait_for};
 
 /// A configuration and a trace, with the test in the gateway's place.
 struct Bench {
@@ -139,4 +139,24 @@ fn a_pseudo_terminal_takes_only_a_free_path_and_leaves_it_free_however_the_repla
     let run = iwf(&bench.arguments(&[]), b"");
     assert!(run.code == Some(1) && run.stderr.contains("a free path"), "{run:?}");
     assert_eq!(std::fs::read(&device).unwrap(), b"somebody's");
+}
+
+#[test]
+fn a_connection_that_the_gateway_closes_is_awaited_again() {
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let bench = Bench::new(&format!("kind = 'p25-stun'\nremote = '{address}'\n"), "");
+    let mut child = spawn(&["replay", "--config", &bench.config, "-"]);
+    let mut said = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let mut stdin = child.stdin.take().unwrap();
+    stdin.write_all(b"# a tunnel's stream\n").unwrap();
+    for byte in [1, 2] {
+        assert!(said.any(|line| line.starts_with("waiting for the gateway to connect")));
+        let mut connection = wait_for("the replay", || TcpStream::connect(address).ok());
+        writeln!(stdin, "@0 {byte:02x}").unwrap();
+        let mut received = [0];
+        connection.read_exact(&mut received).unwrap();
+        assert_eq!(received, [byte]);
+    }
+    child.kill().unwrap();
+    child.wait().unwrap();
 }

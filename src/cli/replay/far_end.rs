@@ -53,6 +53,13 @@ impl FarEnd {
         matches!(self, Self::Datagrams(_))
     }
 
+    /// Makes room for a successor.
+    pub(super) fn give_up_path(&mut self) {
+        if let Self::Terminal(terminal) = self {
+            terminal.path = None;
+        }
+    }
+
     /// Cancel-safe.
     pub(super) async fn receive(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = match self {
@@ -165,7 +172,7 @@ fn tcp(stream: TcpStream) -> io::Result<FarEnd> {
 /// Stands at the path of a serial port that is not there, for as long as it lives.
 pub(super) struct PseudoTerminal {
     master: SerialStream,
-    path: PathBuf,
+    path: Option<Symlink>,
     /// Read while finding out whether the gateway is there.
     first_byte: Option<u8>,
 }
@@ -184,7 +191,7 @@ impl PseudoTerminal {
         let target = slave.name().unwrap_or_default();
         drop(slave);
         std::os::unix::fs::symlink(target, path).map_err(fault)?;
-        let mut terminal = Self { master, path: path.to_owned(), first_byte: None };
+        let mut terminal = Self { master, path: Some(Symlink(path.to_owned())), first_byte: None };
 
         note(&format!("waiting for the gateway to open {name}"));
         loop {
@@ -201,10 +208,12 @@ impl PseudoTerminal {
     }
 }
 
-/// Left behind, the path would lead to whichever terminal gets this one's number next.
-impl Drop for PseudoTerminal {
+/// Left behind, it would lead to whichever terminal gets this one's number next.
+struct Symlink(PathBuf);
+
+impl Drop for Symlink {
     fn drop(&mut self) {
-        std::fs::remove_file(&self.path).ok();
+        std::fs::remove_file(&self.0).ok();
     }
 }
 

@@ -12,6 +12,7 @@ use super::far_end::{FarEnd, START_IT};
 use super::progress::Progress;
 use super::script::Cue;
 use crate::cli::Failure;
+use crate::config::LinkSettings;
 
 const LARGEST_DATAGRAM: usize = 65_535;
 const TICK: Duration = Duration::from_millis(100);
@@ -21,7 +22,10 @@ const LEAST_DATAGRAM_GAP: Duration = Duration::from_millis(1);
 /// After the last cue, for the acknowledgement of an alarm at the very end.
 const LINGER: Duration = Duration::from_millis(1500);
 
-pub(super) struct Player {
+pub(super) struct Player<'a> {
+    link: &'a LinkSettings,
+    /// For the gateway to connect or log in.
+    wait: Duration,
     far_end: FarEnd,
     stand_in: Box<dyn StandIn>,
     progress: Progress,
@@ -30,19 +34,23 @@ pub(super) struct Player {
     writes: Writes,
 }
 
-impl Player {
-    pub(super) fn new(far_end: FarEnd, stand_in: Box<dyn StandIn>, progress: Progress) -> Self {
+impl<'a> Player<'a> {
+    pub(super) async fn connect(
+        link: &'a LinkSettings,
+        wait: Duration,
+        progress: Progress,
+    ) -> Result<Self, Failure> {
+        let (far_end, stand_in) = take_place(link, wait).await?;
         let mut ticks = interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let buffer = vec![0; LARGEST_DATAGRAM];
-        Self { far_end, stand_in, progress, ticks, buffer, writes: Writes::new() }
+        Ok(Self { link, wait, far_end, stand_in, progress, ticks, buffer, writes: Writes::new() })
     }
 
     pub(super) async fn play(
         mut self,
         mut cues: mpsc::Receiver<Result<Cue, Failure>>,
         speed: f64,
-        wait: Duration,
     ) -> Result<(), Failure> {
         let gap = if self.far_end.is_datagrams() { LEAST_DATAGRAM_GAP } else { Duration::ZERO };
         // When the last cue was due, and its offset.
@@ -53,7 +61,7 @@ impl Player {
             });
             self.progress.expect(offset, due, speed);
             self.serve_until(sleep_until(due.into())).await?;
-            let held_up = self.send_when_ready(&piece.bytes, wait).await?;
+            let held_up = self.send_when_ready(&piece.bytes).await?;
             last = Some((due + held_up, offset));
             self.progress.played(piece);
         }
@@ -65,8 +73,8 @@ impl Player {
     }
 
     /// Gives how long the link took to become ready, by which the rest of the trace is put off.
-    async fn send_when_ready(&mut self, bytes: &[u8], wait: Duration) -> Result<Duration, Failure> {
-        let (offered, mut held_up) = (Instant::now(), Duration::ZERO);
+    async fn send_when_ready(&mut self, bytes: &[u8]) -> Result<Duration, Failure> {
+        let (offered, mut held_up, wait) = (Instant::now(), Duration::ZERO, self.wait);
         while !self.stand_in.play(Instant::now(), bytes, &mut self.writes) {
             if held_up > wait {
                 return Err(format!("the link did not come up within {wait:?}; {START_IT}").into());
@@ -87,14 +95,26 @@ impl Player {
                     self.stand_in.handle_tick(Instant::now(), &mut self.writes);
                     self.progress.tick();
                 }
-                received = self.far_end.receive(&mut self.buffer) => {
-                    let bytes = &self.buffer[..received.map_err(lost)?];
-                    self.stand_in.handle_input(Instant::now(), bytes, &mut self.writes);
-                    self.progress.answered(bytes);
-                }
+                received = self.far_end.receive(&mut self.buffer) => match received {
+                    Ok(length) => {
+                        let bytes = &self.buffer[..length];
+                        self.stand_in.handle_input(Instant::now(), bytes, &mut self.writes);
+                        self.progress.answered(bytes);
+                    }
+                    Err(error) if self.far_end.is_datagrams() => return Err(lost(error)),
+                    Err(_) => self.reconnect().await?,
+                },
                 value = &mut end => return Ok(value),
             }
         }
+    }
+
+    /// A silence in the trace makes a link close its port, as it did in the incident.
+    async fn reconnect(&mut self) -> Result<(), Failure> {
+        self.progress.remark("the gateway closed the link");
+        self.far_end.give_up_path();
+        (self.far_end, self.stand_in) = take_place(self.link, self.wait).await?;
+        Ok(())
     }
 
     async fn flush(&mut self) -> Result<(), Failure> {
@@ -103,6 +123,15 @@ impl Player {
         }
         Ok(())
     }
+}
+
+async fn take_place(
+    link: &LinkSettings,
+    wait: Duration,
+) -> Result<(FarEnd, Box<dyn StandIn>), String> {
+    let far_end = FarEnd::take_place(&link.plan.ports.main, wait).await;
+    let far_end = far_end.map_err(|fault| format!("link {}: {fault}", link.name))?;
+    Ok((far_end, (link.plan.build)(0).stand_in()))
 }
 
 fn lost(error: io::Error) -> Failure {

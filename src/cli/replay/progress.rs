@@ -109,6 +109,11 @@ impl Progress {
         }
     }
 
+    pub(super) fn remark(&self, line: &str) {
+        self.erase();
+        note(line);
+    }
+
     fn erase(&self) {
         if self.is_terminal {
             write!(io::stderr(), "{ERASE_LINE}").ok();
