@@ -6,6 +6,8 @@ mod homebrew;
 mod ipsc;
 mod kenwood;
 mod mdc1200;
+mod mmdvm;
+mod p25;
 mod replay;
 mod run;
 mod support;

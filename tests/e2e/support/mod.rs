@@ -8,6 +8,7 @@ mod peer;
 mod repeater;
 mod serial;
 mod station;
+mod wire;
 
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,7 @@ pub use peer::Peer;
 pub use repeater::Repeater;
 pub use serial::SerialDevice;
 pub use station::Station;
+pub use wire::{Wire, bytes};
 
 /// How long a test waits for what must happen. It is generous, for a loaded machine.
 pub const PATIENCE: Duration = Duration::from_secs(30);
