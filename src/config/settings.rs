@@ -140,7 +140,7 @@ impl Default for PositionSettings {
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CallSettings {
-    /// Where media is received. Without it, the address of the first SIP listener.
+    /// Where media is received. Without it, the address of the SIP listener that faces the member.
     pub media_address: Option<IpAddr>,
     pub media_ports: RangeInclusive<u16>,
     /// Resource-Priority values (RFC 8101).

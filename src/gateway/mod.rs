@@ -19,8 +19,8 @@ use self::gate::Gate;
 use crate::config::Config;
 use crate::identity::LinkName;
 use crate::procedures::{
-    Action, ActionResult, ActionTicket, AlertView, Answer, Changes, Effect, Histogram, Procedures,
-    Snapshot,
+    Action, ActionResult, ActionTicket, AlertView, Answer, Changes, Effect, Histogram, InviteEvent,
+    MediaCommand, MediaReport, Procedures, Snapshot,
 };
 use crate::sip::{Advertised, Endpoint, Event, NextHop, Source, Transmit};
 use crate::time::{Now, earliest};
@@ -36,6 +36,7 @@ pub enum LinkReport {
 #[derive(Debug)]
 pub enum Output {
     Sip(Transmit),
+    Media(MediaCommand),
     Air {
         link: LinkName,
         ticket: Ticket,
@@ -84,6 +85,15 @@ impl Gateway {
     pub fn handle_sip_failure(&mut self, now: Now, hop: &NextHop, reason: &str) {
         self.endpoint.handle_transport_failure(now.instant, hop, reason);
         self.take_sip_events(now);
+    }
+
+    pub fn handle_media(&mut self, now: Now, report: MediaReport) {
+        self.procedures.handle_media(now, report);
+    }
+
+    /// The gateway is about to stop.
+    pub fn handle_stop(&mut self, now: Now) {
+        self.procedures.release_all_calls(now);
     }
 
     pub fn handle_resolved(&mut self, host: String, addresses: Vec<IpAddr>) {
@@ -151,10 +161,16 @@ impl Gateway {
                 Event::Failed { id, failure } => {
                     self.procedures.handle_answer(now, id, Answer::Silence(failure.to_string()));
                 }
-                Event::Provisional { .. }
-                | Event::Cancelled { .. }
-                | Event::Acknowledged { .. }
-                | Event::Unacknowledged { .. } => {}
+                Event::Cancelled { id } => {
+                    self.procedures.handle_invite_event(now, id, InviteEvent::Cancelled)
+                }
+                Event::Acknowledged { id, ack } => {
+                    self.procedures.handle_invite_event(now, id, InviteEvent::Acknowledged(ack))
+                }
+                Event::Unacknowledged { id } => {
+                    self.procedures.handle_invite_event(now, id, InviteEvent::Unacknowledged)
+                }
+                Event::Provisional { .. } => {}
             }
         }
     }
@@ -173,7 +189,10 @@ impl Gateway {
                     None => self.take_sip_events(now),
                 },
                 None if self.gate.collect(now, &mut self.procedures) => {}
-                None => return self.gate.poll_view().map(Output::Changed),
+                None => {
+                    let media = self.procedures.poll_media().map(Output::Media);
+                    return media.or_else(|| self.gate.poll_view().map(Output::Changed));
+                }
             }
         }
     }
@@ -184,6 +203,7 @@ impl Gateway {
                 self.endpoint.send_request(now.instant, id, &hop, request)
             }
             Effect::StopRetransmitting(id) => self.endpoint.stop_retransmitting(id),
+            Effect::Cancel(id) => self.endpoint.cancel(now.instant, id),
             Effect::Respond { id, response } => self.endpoint.respond(now.instant, id, response),
             Effect::Air { ticket, only_if_stored: true, .. } if self.gate.fault().is_some() => {
                 let outcome =

@@ -179,6 +179,9 @@ impl Procedures {
             self.notify_subscribers(group, user);
         }
         self.review_upstream(group, user);
+        if shown_after.is_none() {
+            self.remove_from_call(group, user);
+        }
         shown_before.is_none() && shown_after.is_some()
     }
 

@@ -7,10 +7,13 @@ use super::alert::Refusal;
 use super::audit::Step;
 use super::senders::Sender;
 use crate::mcptt::{ACCEPTED_TYPES, Bodies, BodyError, Booleans, Info, Warning, headers};
-use crate::sip::{IncomingId, Method, OutgoingResponse, Request, Source, Status};
+use crate::sip::{
+    IncomingId, MIN_SESSION_SECONDS, Method, OutgoingResponse, Request, Source, Status,
+};
 use crate::time::Now;
 
-const ALLOWED_METHODS: &str = "MESSAGE, OPTIONS, PUBLISH, SUBSCRIBE, NOTIFY";
+pub(super) const ALLOWED_METHODS: &str =
+    "MESSAGE, OPTIONS, PUBLISH, SUBSCRIBE, NOTIFY, INVITE, ACK, CANCEL, BYE, UPDATE, INFO";
 const OVERLOAD_RETRY_AFTER_SECONDS: u32 = 2;
 
 /// A request from a known sender, with readable bodies.
@@ -67,6 +70,7 @@ impl Denial {
             Status::METHOD_NOT_ALLOWED => response.header("Allow", ALLOWED_METHODS),
             Status::UNSUPPORTED_MEDIA_TYPE => response.header("Accept", ACCEPTED_TYPES),
             Status::INTERVAL_TOO_BRIEF => response.header("Min-Expires", headers::FOR_EVER),
+            Status::SESSION_INTERVAL_TOO_SMALL => response.header("Min-SE", MIN_SESSION_SECONDS),
             Status::BAD_EVENT => response.header("Allow-Events", headers::PRESENCE),
             Status::SERVER_INTERNAL_ERROR => {
                 response.header("Retry-After", OVERLOAD_RETRY_AFTER_SECONDS)
@@ -103,12 +107,16 @@ impl Procedures {
 
         if denial.status == Status::SERVER_INTERNAL_ERROR {
             self.totals.requests_shed += 1;
-        } else if method == Method::Message {
+        } else if method == Method::Message
+            || incoming.bodies.info.as_ref().is_some_and(Info::has_indication)
+                && denial.status != Status::REQUEST_PENDING
+        {
             self.totals.requests_refused += 1;
             let who = incoming.bodies.info.and_then(|info| info.calling_user);
             let who = who.map(|user| format!(" for {user}")).unwrap_or_default();
             let Denial { status, warning, .. } = &denial;
-            let detail = format!("a MESSAGE from {source}{who} got {status} ({warning})");
+            let article = if method == Method::Message { "a" } else { "an" };
+            let detail = format!("{article} {method} from {source}{who} got {status} ({warning})");
             self.audit_general(Step::RequestRefused, detail);
         } else {
             tracing::info!("a {method} from {source} got {} ({:?})", denial.status, denial.warning);
@@ -129,6 +137,9 @@ impl Procedures {
             Method::Publish => Self::handle_publish,
             Method::Subscribe => Self::handle_subscribe,
             Method::Notify => Self::handle_upstream_notify,
+            Method::Invite | Method::Update | Method::Info => Self::handle_call_request,
+            // It frees ports, so neither overload nor its body may stop it.
+            Method::Bye => return self.handle_call_request(incoming),
             _ => return Err(Denial::new(Status::METHOD_NOT_ALLOWED, "the method is not served")),
         };
         let is_overloaded = !self.is_within_rate(&incoming.sender);
@@ -174,11 +185,11 @@ impl Procedures {
         } else if self.is_for_controlling(incoming, info) {
             self.handle_peer_request(incoming, info)
         } else {
-            self.handle_notification(incoming, info)
+            self.take_notification(incoming, info).map(|()| self.accept(incoming))
         }
     }
 
-    fn is_for_controlling(&self, incoming: &Incoming, info: &Info) -> bool {
+    pub(super) fn is_for_controlling(&self, incoming: &Incoming, info: &Info) -> bool {
         let names_our_group =
             info.request_group().is_some_and(|group| self.config.own_group(&group).is_some());
         let names_their_group = (info.calling_group.as_ref())

@@ -103,6 +103,7 @@ impl Procedures {
         self.group_states.insert((group.clone(), priority), state);
         self.edit_group_state(group, priority, |_| {});
         self.outbox.commit_first = true;
+        self.note_priority_in_call(group, by);
         let change = if in_progress { "began" } else { "ended" };
         let cause = by.map(|user| format!(", by {user}")).unwrap_or_default();
         let detail = format!("the {} of {group} {change}{cause}", priority.words());

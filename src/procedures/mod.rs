@@ -10,6 +10,7 @@ mod affiliations;
 mod alert;
 mod areas;
 mod audit;
+mod calls;
 mod changes;
 mod controlling;
 mod delivery;
@@ -38,6 +39,7 @@ use iwf_adapters::Health;
 
 pub use alert::{Alert, AlertId};
 use alert::{Origin, Standing};
+pub use calls::{Datagram, InviteEvent, LegId, MediaCommand, MediaReport, Ports, Stream};
 use changes::State;
 pub use changes::{AuditEntry, Changes, Snapshot, StateKey};
 pub use operator::{Action, ActionError, ActionResult, ActionTicket};
@@ -72,6 +74,7 @@ pub struct Procedures {
     upstream: participating::Upstream,
     members: delivery::Members,
     air: delivery::Air,
+    calls: calls::Calls,
 }
 
 impl Procedures {
@@ -97,6 +100,7 @@ impl Procedures {
             upstream: Default::default(),
             members: Default::default(),
             air: Default::default(),
+            calls: Default::default(),
         };
         procedures.follow_config();
         procedures
@@ -118,12 +122,14 @@ impl Procedures {
             Purpose::Notify(dialog) => self.handle_notify_answer(&dialog, &answer),
             Purpose::Relay(relay) => self.handle_relay_answer(relay, &answer),
             Purpose::Probe(peer) => self.handle_probe_answer(id, &peer, &hop, &answer),
+            Purpose::Call(leg) => self.handle_call_answer(id, leg, &answer),
             Purpose::Farewell => {}
         }
     }
 
     pub fn poll_effect(&mut self) -> Option<Effect> {
         if self.outbox.effects.is_empty() {
+            self.follow_group_states();
             self.send_to_members();
         }
         self.outbox.effects.pop_front()

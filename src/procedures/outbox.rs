@@ -9,7 +9,7 @@ use iwf_adapters::{Command, Ticket};
 use super::delivery::SentNotice;
 use super::operator::{ActionResult, ActionTicket};
 use super::participating::{Relay, UplinkRequest};
-use super::{Changes, State, StateKey};
+use super::{Changes, LegId, State, StateKey};
 use crate::identity::{GroupId, LinkName, PeerName, UserId};
 use crate::sip::{
     DialogId, IncomingId, NextHop, OutgoingRequest, OutgoingResponse, RequestId, Response, Status,
@@ -26,6 +26,8 @@ pub enum Effect {
         request: OutgoingRequest,
     },
     StopRetransmitting(RequestId),
+    /// Gives up an INVITE. Its outcome still comes.
+    Cancel(RequestId),
     Respond {
         id: IncomingId,
         response: OutgoingResponse,
@@ -52,6 +54,7 @@ pub(super) enum Purpose {
     Notify(DialogId),
     Relay(Relay),
     Probe(PeerName),
+    Call(LegId),
     /// The end of a subscription of ours, whose answer changes nothing.
     Farewell,
 }

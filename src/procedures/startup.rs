@@ -95,6 +95,7 @@ impl Procedures {
         self.links.retain(|name, _| config.link(name).is_some());
         self.follow_peers();
         self.follow_areas(&before.areas);
+        self.prune_calls();
         self.prune_affiliations();
         self.follow_upstream();
         // A member who now counts as affiliated has not asked, and must not miss an open alert.

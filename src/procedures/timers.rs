@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::delivery::{AirTarget, Subject};
 use super::peers::Route;
-use super::{AlertId, Procedures};
+use super::{AlertId, LegId, Procedures};
 use crate::identity::{GroupId, PeerName, UserId};
 use crate::sip::DialogId;
 use crate::time::Now;
@@ -32,6 +32,12 @@ pub(super) enum Timer {
     Probe(PeerName, usize),
     Upstream(GroupId, UserId),
     Notify(DialogId),
+    /// The longest that a call may last.
+    Tng3(GroupId),
+    /// The silence or the length of a call's talk burst.
+    Floor(GroupId),
+    /// A member's session timer, the end of its ringing, or its wait after a 491.
+    Leg(LegId),
 }
 
 impl Procedures {
@@ -51,6 +57,9 @@ impl Procedures {
                 Timer::AirRetry(subject, target) => self.retry_air(&subject, &target),
                 Timer::Probe(peer, place) => self.probe(&peer, place),
                 Timer::Upstream(group, user) => self.step_upstream((group, user)),
+                Timer::Tng3(group) => self.release_call(&group, "timer TNG3 expired"),
+                Timer::Floor(group) => self.handle_floor_timeout(&group),
+                Timer::Leg(leg) => self.handle_leg_timeout(leg),
                 Timer::Notify(dialog) => self.send_notify(&dialog),
             }
         }

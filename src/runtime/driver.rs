@@ -12,6 +12,7 @@ use tokio::time::{sleep_until, timeout};
 use super::handle::{Desk, Request};
 use super::keeper::{Keeper, StoreReport};
 use super::links::{LinkError, LinkSpec, Links};
+use super::media::Media;
 use super::sip::{BindError, SipInput, SipSockets};
 use super::{GatewayHandle, now, seed};
 use crate::config::{Config, LinkSettings};
@@ -52,6 +53,7 @@ pub struct Runtime {
     /// The links that a reload could not start, and when they are tried again.
     pub(super) unstarted: Option<(Vec<LinkName>, Instant)>,
     keeper: Keeper,
+    media: Media,
     actions: HashMap<ActionTicket, oneshot::Sender<ActionResult>>,
     actions_taken: u64,
 }
@@ -67,6 +69,10 @@ impl Runtime {
         let (handle, desk) = GatewayHandle::new(Arc::clone(&config));
         let keeper = Keeper::start(desk.config.subscribe())?;
         let sockets = SipSockets::bind(&config.sip)?;
+        let (fixed, advertised) = (config.calls.media_address, sockets.advertised());
+        let media = Media::new(config.calls.media_ports.clone(), move |hop| {
+            fixed.unwrap_or_else(|| advertised.ip_toward(hop))
+        });
         let mut links = Links::new();
         config.links.iter().try_for_each(|link| links.start(link_spec(link)))?;
         let mut runtime = Self {
@@ -85,6 +91,7 @@ impl Runtime {
             reload_fault: None,
             unstarted: None,
             keeper,
+            media,
             actions: HashMap::new(),
             actions_taken: 0,
         };
@@ -123,6 +130,7 @@ impl Runtime {
                 Some(report) = self.keeper.reports.recv() => self.take_store_report(report),
                 (link, report) = self.links.recv() => self.gateway.handle_link(now(), &link, report),
                 input = self.sockets.recv() => self.take_sip_input(input),
+                report = self.media.recv() => self.gateway.handle_media(now(), report),
                 request = self.desk.requests.recv() => match request {
                     Some(Request::Stop) | None => break,
                     Some(request) => self.take_request(request).await,
@@ -156,6 +164,13 @@ impl Runtime {
             self.take_sip_input(input);
             taken += 1;
         }
+        // Media gets only what radios and SIP have left of the turn.
+        while taken < INPUTS_AT_ONCE
+            && let Some(report) = self.media.try_recv()
+        {
+            self.gateway.handle_media(now(), report);
+            taken += 1;
+        }
         taken > 0
     }
 
@@ -169,6 +184,11 @@ impl Runtime {
         while let Some(output) = self.gateway.poll_output(now) {
             match output {
                 Output::Sip(transmit) => self.sockets.send(transmit),
+                Output::Media(command) => {
+                    if let Some(report) = self.media.execute(command) {
+                        self.gateway.handle_media(now, report);
+                    }
+                }
                 Output::Air { link, ticket, command } => self.links.command(&link, ticket, command),
                 Output::Commit(changes) => {
                     if let Err(error) = self.keeper.commit(changes) {
@@ -233,6 +253,7 @@ impl Runtime {
                 self.gateway.handle_link(now(), &link, report);
             }
         }
+        self.gateway.handle_stop(now());
         let settle = async {
             while let (deadline, false) = (self.work(), self.gateway.is_settled()) {
                 let deadline = deadline.unwrap_or_else(|| Instant::now() + LONGEST_STOP);

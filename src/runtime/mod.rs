@@ -4,6 +4,7 @@ mod driver;
 mod handle;
 mod keeper;
 pub mod links;
+mod media;
 mod reload;
 pub mod sip;
 mod status;

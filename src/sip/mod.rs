@@ -65,6 +65,6 @@ pub use method::Method;
 pub use outgoing::{Advertised, OutgoingRequest, OutgoingResponse};
 pub use output::{Counters, Event, Failure, IncomingId, RequestId, Target, Transmit};
 pub use request::Request;
-pub use session::{SessionAction, SessionTimer};
+pub use session::{MIN_SESSION_SECONDS, SessionAction, SessionTimer};
 pub use status::Status;
 pub use transport::{FlowId, Listener, NextHop, Source, TlsFiles, Transport};

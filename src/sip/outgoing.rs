@@ -37,6 +37,11 @@ impl Advertised {
         Self::new(None, move |hop| Listener { transport: hop.transport(), address })
     }
 
+    /// The address of ours that faces the hop.
+    pub fn ip_toward(&self, hop: &NextHop) -> std::net::IpAddr {
+        (self.listener_for)(hop).address.ip()
+    }
+
     pub(super) fn toward(&self, hop: &NextHop) -> Local {
         let Listener { transport, address } = (self.listener_for)(hop);
         let host_port = match &self.host {

@@ -62,6 +62,7 @@ impl Procedures {
                 Some(&cancel.by),
                 Telling::WithAlert,
             );
+            self.note_cancel_in_call(group, originator);
         }
         match self.ledger.find_open(originator, Some(group)) {
             Some(alert) => self.close(alert.id, cancel),

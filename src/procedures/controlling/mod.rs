@@ -32,7 +32,7 @@ impl Procedures {
         }
     }
 
-    /// The group and the user of a peer's request. A peer speaks only for its own users.
+    /// The group and the user of a peer's request.
     pub(super) fn named_group_and_user(
         &self,
         incoming: &Incoming,
@@ -40,10 +40,15 @@ impl Procedures {
         let info = incoming.bodies.info.as_ref();
         let group = (info.and_then(Info::request_group))
             .ok_or_else(|| Denial::bad_request("mcptt-request-uri must name the group"))?;
-        let user = (info.and_then(|info| info.calling_user.clone()))
+        Ok((group, self.named_user(incoming)?))
+    }
+
+    /// A peer speaks only for its own users.
+    pub(super) fn named_user(&self, incoming: &Incoming) -> Result<UserId, Denial> {
+        let user = (incoming.bodies.info.as_ref().and_then(|info| info.calling_user.clone()))
             .ok_or_else(|| Denial::bad_request("mcptt-calling-user-id must name the user"))?;
         match incoming.sender.speaks_for(&self.config, &user) {
-            true => Ok((group, user)),
+            true => Ok(user),
             false => Err(Denial::forbidden("the user is not in a domain of this peer")),
         }
     }

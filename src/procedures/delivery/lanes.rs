@@ -136,6 +136,12 @@ impl<Recipient: Ord + Clone, Content> Topic<Recipient, Content> {
         Some((Arc::clone(&lane.letter), lane.failures))
     }
 
+    /// The letter that is next to go, unless one is on its way.
+    pub fn waiting(&self, to: &Recipient) -> Option<&Letter<Content>> {
+        let lane = self.lanes.get(to).filter(|lane| !matches!(lane.stage, Stage::InFlight(_)))?;
+        Some(&lane.letter)
+    }
+
     /// The letter that is on its way under this number, with the number of its failures.
     pub fn in_flight(&self, to: &Recipient, serial: u64) -> Option<(Arc<Letter<Content>>, u32)> {
         let lane = self.lanes.get(to).filter(|lane| lane.stage == Stage::InFlight(serial))?;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
@@ -24,6 +24,8 @@ const ENDING_LIFE: Duration = Duration::from_hours(24);
 const FEW_TRIES: u32 = 5;
 /// The longest wait before asking again a member who refuses outright.
 const LONGEST_WAIT_AFTER_REFUSAL: Duration = Duration::from_mins(5);
+/// How long a notice waits for the answer to an INVITE that says the same.
+const WAIT_FOR_INVITE: Duration = Duration::from_secs(2);
 /// The audit trail names each member of a group up to this size, and this many failures.
 const MOST_NAMED: usize = 20;
 
@@ -124,6 +126,14 @@ impl Procedures {
         let Some((letter, failures)) = topic.and_then(|topic| topic.take(&member, id.0)) else {
             return false;
         };
+        if failures == 0
+            && self.is_carried_by_call((&subject, letter.kind), &member, letter.written)
+        {
+            if self.finish_notice(&subject, &member, Ending::Retry) == Then::Rests {
+                self.start_timer(Timer::MemberRetry(subject, member), WAIT_FOR_INVITE);
+            }
+            return false;
+        }
         let mut info =
             Info { request_uri: Some(member.to_string()), ..letter.content.info.clone() };
         let mut emergency = None;
@@ -152,14 +162,37 @@ impl Procedures {
 
     /// 6.3.3.1.11 steps 1 to 6 towards a peer, and 6.3.2.4.1 steps 1 to 6 towards a client.
     fn envelope(&self, route: &Route) -> Option<OutgoingRequest> {
+        self.addresses_on(route).map(|(to, from)| headers::message(to, from, from))
+    }
+
+    /// The To and the From of a request for a member.
+    pub(in crate::procedures) fn addresses_on<'a>(
+        &'a self,
+        route: &'a Route,
+    ) -> Option<(&'a str, &'a str)> {
         let sip = &self.config.sip;
-        let (to, from) = match route {
+        Some(match route {
             Route::Peer(name) => {
                 (self.config.peer(name)?.participating_psi.as_str(), sip.controlling_psi.as_str())
             }
             Route::Client(client) => (client.as_str(), sip.participating_psi.as_str()),
-        };
-        Some(headers::message(to, from, from))
+        })
+    }
+
+    /// A member has accepted an INVITE, written at `written`, that said what a notice would.
+    pub(in crate::procedures) fn note_carried(
+        &mut self,
+        (subject, kind): (&Subject, Kind),
+        member: &UserId,
+        written: Instant,
+    ) {
+        let waiting = self.members.lanes.get(subject).and_then(|topic| topic.waiting(member));
+        if waiting.is_some_and(|letter| letter.kind == kind && letter.written <= written)
+            && let Some(route) = self.route_to(member)
+        {
+            self.agenda.stop(&Timer::MemberRetry(subject.clone(), member.clone()));
+            self.note_delivery(subject, member, &route, kind);
+        }
     }
 
     fn is_still_true(&self, subject: &Subject, member: &UserId, kind: Kind, failures: u32) -> bool {

@@ -30,7 +30,7 @@ pub(super) enum Subject {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Kind {
+pub(super) enum Kind {
     Alert {
         id: AlertId,
         emergency: u32,

@@ -21,11 +21,11 @@ fn plain(kind: Kind, info: Info) -> (Kind, Notice) {
 }
 
 impl Alert {
-    pub(super) fn subject(&self) -> Option<Subject> {
+    pub(in crate::procedures) fn subject(&self) -> Option<Subject> {
         Some(Subject::Alert(self.group.clone()?, self.user.clone()))
     }
 
-    pub(super) fn kind(&self) -> Kind {
+    pub(in crate::procedures) fn kind(&self) -> Kind {
         Kind::Alert { id: self.id, emergency: self.emergency }
     }
 }
@@ -135,10 +135,20 @@ impl Procedures {
         priority: Priority,
         members: Vec<UserId>,
     ) {
+        let by = self.group_state(group, priority).and_then(|state| state.by.clone());
+        self.notify_of_priority_by((group, priority), by, members);
+    }
+
+    pub(in crate::procedures) fn notify_of_priority_by(
+        &mut self,
+        (group, priority): (&GroupId, Priority),
+        by: Option<UserId>,
+        members: Vec<UserId>,
+    ) {
         let in_progress = self.is_in_progress(group, priority);
         let indication = |of: Priority| (of == priority).then_some(in_progress);
         let info = Info {
-            calling_user: self.group_state(group, priority).and_then(|state| state.by.clone()),
+            calling_user: by,
             calling_group: Some(group.clone()),
             emergency: indication(Priority::Emergency),
             imminent_peril: indication(Priority::ImminentPeril),
@@ -149,8 +159,8 @@ impl Procedures {
         self.post(&subject, plain(Kind::State(in_progress), info), members, false);
     }
 
-    /// An alert's notice also said whether the group is in emergency.
-    pub(super) fn note_carried_emergency(
+    /// An alert's notice, or an INVITE, also said whether the group is in emergency.
+    pub(in crate::procedures) fn note_carried_emergency(
         &mut self,
         group: &GroupId,
         member: &UserId,
@@ -189,6 +199,7 @@ impl Procedures {
 
     /// 12.1.3.4: tells a member who has just affiliated of all that is outstanding on the group.
     pub(in crate::procedures) fn send_late_alerts(&mut self, group: &GroupId, member: &UserId) {
+        self.invite_latecomer(group, member);
         for id in ids(self.ledger.open_on(group).filter(|alert| alert.user != *member)) {
             self.send_late_alert(id, vec![member.clone()]);
         }

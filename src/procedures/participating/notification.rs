@@ -12,7 +12,8 @@ use crate::procedures::{Alert, AlertId, Origin, Procedures, Standing};
 use crate::sip::Status;
 
 impl Procedures {
-    pub(in crate::procedures) fn handle_notification(
+    /// From a MESSAGE or an INVITE, which the caller answers.
+    pub(in crate::procedures) fn take_notification(
         &mut self,
         incoming: &Incoming,
         info: &Info,
@@ -50,7 +51,6 @@ impl Procedures {
             Some(false) => self.take_notified_cancel(info, &group, &user),
             None => {}
         }
-        self.accept(incoming);
         Ok(())
     }
 
