@@ -1,1 +1,24 @@
+//! The whole gateway on virtual time, one procedure to a file.
 
+mod affiliation;
+mod air;
+mod areas;
+mod cancel;
+mod clients;
+mod controlling;
+mod corpus;
+mod durability;
+#[path = "../../../tests/e2e/support/message.rs"]
+mod message;
+mod origination;
+mod peers;
+mod receipts;
+mod requests;
+mod rig;
+mod upstream;
+
+use iwf_adapters::{Cause, Command, Destination, EventKind, Outcome, Position, Talkgroup};
+
+use self::message::{INFO, Message, alert_body, info, notification_body};
+use self::rig::*;
+use crate::procedures::{Action, AlertState};

@@ -1,0 +1,61 @@
+//! Supervising peers: their going, their coming back, and their spare next hops.
+
+use super::*;
+use crate::procedures::HealthState;
+
+fn county(rig: &Rig) -> crate::procedures::PeerView {
+    rig.gateway
+        .procedures()
+        .peer_views()
+        .into_iter()
+        .find(|peer| peer.name.as_str() == "county")
+        .unwrap()
+}
+
+#[test]
+fn a_dead_peer_is_shown_and_one_that_comes_back_is_told_everything_again() {
+    let mut rig = Rig::new();
+    rig.affiliate(&[BOB, DAVE]);
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.hear("site-1", 7, Some(42), emergency(Cause::Alarm));
+    rig.accept_all();
+    assert_eq!(county(&rig).state, HealthState::Up);
+
+    rig.down.push(COUNTY);
+    rig.wait(25.0);
+    assert_eq!(county(&rig).state, HealthState::Down);
+    assert!(county(&rig).fault.unwrap().contains("`address`"));
+    rig.down.clear();
+    rig.wire.clear();
+    rig.wait(5.0);
+    assert_eq!(county(&rig).fault, None);
+    assert_eq!(sorted(&rig.accept_all()), ["bob: dmr-7 alert=true", "fire: dmr-100101 alert=true"]);
+    assert_eq!(rig.wire.iter().filter(|sent| sent.method() == "PUBLISH").count(), 2);
+    rig.wait(120.0);
+    rig.assert_quiet();
+}
+
+#[test]
+fn an_alert_moves_to_the_next_hop_within_seconds_and_traffic_returns_to_the_first() {
+    const SPARE: &str = "192.0.2.3:5060";
+    let mut rig =
+        Rig::with(&[("\"udp:192.0.2.1:5060\"", "['udp:192.0.2.1:5060', 'udp:192.0.2.3:5060']")]);
+    rig.down.push(COUNTY);
+    rig.alarm(9001);
+    rig.wait(6.0);
+    let alert = rig.one();
+    assert_eq!(alert.to.to_string(), SPARE);
+    rig.confirm(&alert);
+    assert_eq!(
+        (rig.acks(), county(&rig).state, county(&rig).fault.is_some()),
+        (1, HealthState::Up, true)
+    );
+
+    rig.down.clear();
+    rig.wait(10.0);
+    rig.accept_all();
+    rig.alarm(9002);
+    assert_eq!(rig.one().to.to_string(), COUNTY);
+}

@@ -1,0 +1,249 @@
+//! What a receipt confirms, and the cancel of a radio's alert on a peer's group.
+
+use super::*;
+
+fn confirmed() -> Rig {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.aired();
+    rig
+}
+
+fn cancelling() -> (Rig, Sent) {
+    let mut rig = confirmed();
+    rig.radio(9001, EventKind::Cancel);
+    let cancel = rig.one();
+    assert_eq!(gist(std::slice::from_ref(&cancel)), ["fire: dmr-100101 alert=false"]);
+    (rig, cancel)
+}
+
+#[test]
+fn a_200_alone_is_retried_after_five_seconds() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    rig.accept_all();
+    rig.wait(4.9);
+    rig.assert_quiet();
+    rig.wait(0.1);
+    let again = rig.one();
+    assert!(rig.alert().last_failure.unwrap().contains("no receipt"));
+    assert_eq!(rig.acks(), 0);
+    rig.confirm(&again);
+    rig.wait(100.0);
+    rig.assert_quiet();
+    assert_eq!(rig.acks(), 1);
+}
+
+#[test]
+fn a_receipt_may_overtake_the_200_and_may_name_no_group() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.receipt(&alert, None);
+    assert_eq!(rig.acks(), 1);
+    rig.answer(&alert, 200);
+    rig.wait(100.0);
+    rig.assert_quiet();
+}
+
+#[test]
+fn a_receipt_for_another_user_client_or_group_or_from_another_peer_confirms_nothing() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    rig.accept_all();
+    for (from, user, element) in [
+        (COUNTY, "sip:dmr-7@iwf.example.org", ("alert-ind", "true")),
+        (COUNTY, RADIO, ("mcptt-client-id", "urn:uuid:1")),
+        (COUNTY, RADIO, ("mcptt-calling-group-id", "sip:ems@mc.example.org")),
+        (COUNTY, RADIO, ("alert-ind", "false")),
+        (CITY, RADIO, ("alert-ind", "true")),
+        (CITY, RADIO, ("mcptt-calling-group-id", FIRE)),
+    ] {
+        rig.tell(
+            from,
+            PARTICIPATING,
+            &[("mcptt-request-uri", user), element, ("alert-ind-rcvd", "true")],
+        );
+    }
+    assert_eq!((rig.acks(), rig.alert().state), (0, AlertState::Sent));
+}
+
+/// Two alerts are outstanding at a server that names no group, and ignores the groups not listed.
+fn states_after_groupless_receipts(answered: &[&str]) -> Vec<AlertState> {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    rig.alarm(9002);
+    for second in 0..300 {
+        for alert in rig.accept_all() {
+            if answered.contains(&alert.value("mcptt-request-uri").unwrap()) {
+                rig.receipt(&alert, None);
+            }
+        }
+        assert!(second > 0 || rig.acks() == 0, "an ambiguous receipt was counted");
+        rig.wait(0.1);
+    }
+    rig.open().iter().map(|alert| alert.state).collect()
+}
+
+#[test]
+fn receipts_without_a_group_count_only_once_they_can_mean_one_request() {
+    use AlertState::{Confirmed, Sent};
+    const EMS: &str = "sip:ems@mc.example.org";
+    assert_eq!(states_after_groupless_receipts(&[FIRE, EMS]), [Confirmed, Confirmed]);
+    assert_eq!(states_after_groupless_receipts(&[FIRE]), [Confirmed, Sent]);
+    assert_eq!(states_after_groupless_receipts(&[EMS]), [Sent, Confirmed]);
+}
+
+#[test]
+fn a_cancel_is_finished_by_its_receipt_a_404_or_a_2xx_whose_receipt_never_comes() {
+    let (mut rig, cancel) = cancelling();
+    rig.answer(&cancel, 200);
+    assert_eq!(rig.alert().state, AlertState::Cancelling);
+    rig.receipt(&cancel, None);
+    assert_eq!(
+        (rig.open(), rig.aired()),
+        (vec![], vec!["site-2/9001 CANCELLED: emergency of dmr-100101".into()])
+    );
+
+    let (mut rig, cancel) = cancelling();
+    rig.answer(&cancel, 404);
+    assert_eq!(rig.open(), []);
+
+    let (mut rig, cancel) = cancelling();
+    rig.answer(&cancel, 200);
+    rig.wait(5.0);
+    rig.assert_quiet();
+    assert_eq!(rig.open(), []);
+}
+
+#[test]
+fn a_cancel_is_retried_across_a_restart() {
+    let (mut rig, cancel) = cancelling();
+    rig.answer(&cancel, 503);
+    rig.wait(1.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=false"]);
+    rig.crash();
+    let again = rig.one();
+    assert_eq!(again.value("alert-ind"), Some("false"));
+    rig.confirm(&again);
+    assert_eq!(rig.open(), []);
+}
+
+#[test]
+fn a_refused_cancel_leaves_the_alert_open_until_it_is_forced() {
+    let (mut rig, cancel) = cancelling();
+    rig.answer(&cancel, 403);
+    assert_eq!(
+        (rig.alert().state, rig.alert().cancel_refusal.unwrap().status),
+        (AlertState::Confirmed, 403)
+    );
+    rig.act(Action::Cancel { alert: rig.alert().id, note: None, force: true });
+    assert_eq!(rig.open(), []);
+
+    let (mut rig, cancel) = cancelling();
+    rig.answer(&cancel, 200);
+    rig.tell(
+        COUNTY,
+        PARTICIPATING,
+        &[("mcptt-request-uri", RADIO), ("alert-ind", "true"), ("alert-ind-rcvd", "true")],
+    );
+    rig.wait(100.0);
+    assert_eq!(rig.alert().state, AlertState::Confirmed);
+}
+
+#[test]
+fn a_radio_that_may_not_cancel_sends_no_cancel() {
+    let mut rig =
+        Rig::with(&[("#end", &format!("[[user]]\nid = '{RADIO}'\nallow_cancel_alert = false"))]);
+    rig.alarm(9001);
+    rig.accept_all();
+    rig.radio(9001, EventKind::Cancel);
+    rig.assert_quiet();
+    assert_eq!(rig.alert().cancel_refusal.unwrap().status, 403);
+}
+
+#[test]
+fn a_cancel_waits_for_the_answer_to_its_alert_whose_late_receipt_does_not_refuse_it() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.radio(9001, EventKind::Cancel);
+    rig.wait(3.0);
+    rig.assert_quiet();
+    rig.answer(&alert, 200);
+    let cancel = rig.one();
+    rig.receipt(&alert, Some(FIRE));
+    rig.confirm(&cancel);
+    assert_eq!((rig.open(), rig.acks()), (vec![], 0));
+}
+
+#[test]
+fn an_alert_that_the_peer_refused_is_cancelled_without_it() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.answer(&alert, 403);
+    rig.radio(9001, EventKind::Cancel);
+    rig.assert_quiet();
+    assert_eq!(rig.open(), []);
+}
+
+#[test]
+fn a_press_during_a_cancel_wins_whatever_the_order_at_the_peer() {
+    let (mut rig, cancel) = cancelling();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.confirm(&cancel);
+    rig.notify(RADIO, false);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+    assert_eq!(rig.alert().emergencies, 2);
+}
+
+#[test]
+fn a_press_after_a_cancel_is_not_confirmed_by_an_old_receipt() {
+    let (mut rig, cancel) = cancelling();
+    rig.confirm(&cancel);
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.receipt(&alert, Some(FIRE));
+    assert_eq!(rig.acks(), 0);
+    rig.answer(&alert, 200);
+    assert_eq!(rig.acks(), 1);
+}
+
+#[test]
+fn a_dispatcher_at_the_peer_clears_the_radios_alert_and_its_channel_is_told() {
+    let mut rig = confirmed();
+    let cancel = [
+        ("mcptt-calling-user-id", BOB),
+        ("mcptt-calling-group-id", FIRE),
+        ("alert-ind", "false"),
+        ("originated-by", RADIO),
+    ];
+    rig.tell(COUNTY, PARTICIPATING, &[&[("mcptt-request-uri", RADIO)], &cancel[..]].concat());
+    assert_eq!(rig.open(), []);
+    assert_eq!(rig.aired()[0], "site-1/9001 CANCELLED: emergency of dmr-100101");
+    rig.assert_quiet();
+}
+
+#[test]
+fn an_operator_cancels_a_radios_alert_as_the_radio_and_anothers_as_the_gateway() {
+    let mut rig = confirmed();
+    rig.cancel_as_operator();
+    let own = rig.one();
+    rig.confirm(&own);
+    assert_eq!(rig.aired().len(), 2);
+
+    rig.notify(BOB, true);
+    rig.cancel_as_operator();
+    let other = rig.one();
+    rig.confirm(&other);
+    assert_eq!(
+        gist(&[own, other]),
+        ["fire: dmr-100101 alert=false", "fire: gateway alert=false originated-by=bob"]
+    );
+    assert_eq!(rig.open(), []);
+}
