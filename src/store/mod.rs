@@ -1,5 +1,6 @@
 //! Durable state and the audit trail, in SQLite.
 
+mod history;
 mod schema;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ use jiff::Timestamp;
 use rusqlite::{Connection, ErrorCode, params};
 use serde::de::DeserializeOwned;
 
+pub use self::history::{AlertSearch, AuditLine, AuditSearch, History, HistoryError};
 use crate::procedures::{Changes, Snapshot, StateKey};
 
 pub const DATABASE_FILE: &str = "iwf.sqlite3";

@@ -17,7 +17,7 @@ export function acknowledge(alert) {
 export function cancel(alert) {
   confirmAction({
     title: `Cancel the alert of ${words.name(alert)}?`,
-    text: `This clears it for MCPTT users and radios. ${words.identity(alert)}`,
+    text: `This clears it for MCPTT users and radios. ${words.identity(alert).join(" · ")}`,
     verb: "Cancel alert",
     takesNote: true,
     offersForce: alert.state === "cancelling" || Boolean(alert.cancel_refusal),
@@ -40,6 +40,6 @@ export function endEmergency(id, name) {
   });
 }
 
-export function pressDemoButton() {
-  post("demo/press").catch((error) => showFailure(`The button was not pressed: ${error.message}.`));
+export function pressDemoButton(index) {
+  post(`demo/${index}`).catch((error) => showFailure(`The button was not pressed: ${error.message}.`));
 }

@@ -1,8 +1,8 @@
-// The open alerts, newest emergency first. A card is updated in place, so it keeps the focus.
+// The open alerts: the unacknowledged first, and then the newest. A card is updated in place, so it keeps the focus.
 
 import { acknowledge, cancel } from "./actions.js";
 import { arrange, byId, isAvailable, setAvailable, setLines, setText } from "./dom.js";
-import { mayAct, needsAttention, now, select, standingOf, state, unacknowledged } from "./state.js";
+import { groupName, mayAct, needsAttention, now, select, standingOf, state, unacknowledged } from "./state.js";
 import * as words from "./words.js";
 
 /** Cards keep their places this long after the pointer has moved over them... */
@@ -15,7 +15,9 @@ const cards = new Map();
 let pointerMovedAt = -Infinity;
 let inOrderAt = 0;
 
-list.addEventListener("pointermove", () => (pointerMovedAt = performance.now()));
+for (const event of ["pointermove", "pointerdown"]) {
+  list.addEventListener(event, () => (pointerMovedAt = performance.now()));
+}
 
 class Card {
   constructor(alert) {
@@ -23,6 +25,10 @@ class Card {
     this.node.dataset.id = alert.id;
     this.node.addEventListener("focusin", () => select(this.alert));
     this.node.addEventListener("keydown", (event) => this.press(event));
+    this.part("locate").addEventListener("click", () => {
+      select(this.alert);
+      byId("map").scrollIntoView();
+    });
     for (const [name, act] of Object.entries({ acknowledge, cancel })) {
       const button = this.part(name);
       button.addEventListener("click", () => isAvailable(button) && act(this.alert));
@@ -31,6 +37,11 @@ class Card {
 
   part(name) {
     return this.node.querySelector(`.${name}`);
+  }
+
+  /** A line breaks between its parts, and not in the middle of an ID or a position. */
+  showParts(name, parts) {
+    setLines(this.part(name), parts.map((text) => ({ text })), "bdi");
   }
 
   press(event) {
@@ -49,19 +60,21 @@ class Card {
 
   show(alert) {
     const isStoreFailing = Boolean(state.status?.store.fault);
-    const context = `${isStoreFailing} ${mayAct()} ${state.selected?.id === alert.id}`;
+    const context = `${isStoreFailing} ${mayAct()} ${state.groups.length} ${state.selected?.id === alert.id}`;
     const second = Math.floor(now() / 1000);
     if (alert === this.alert && context === this.context && second === this.second) return;
     setText(this.part("age"), words.duration(now() - Date.parse(alert.raised_at)));
-    setText(this.part("position"), words.position(alert, now()));
+    this.showParts("position", words.position(alert, now()));
     if (alert !== this.alert || context !== this.context) this.describe(alert, isStoreFailing);
     Object.assign(this, { alert, context, second });
   }
 
   describe(alert, isStoreFailing) {
-    for (const name of ["standing", "name", "cause", "identity", "group"]) {
-      setText(this.part(name), words[name](alert));
-    }
+    for (const name of ["standing", "name", "cause"]) setText(this.part(name), words[name](alert));
+    setText(this.part("acknowledge"), alert.acknowledged ? "Acknowledged" : "Acknowledge");
+    this.part("locate").hidden = alert.lat === undefined;
+    this.showParts("identity", words.identity(alert));
+    this.showParts("group", words.group(alert, alert.group && groupName(alert.group)));
     setLines(this.part("delivery"), words.delivery(alert, isStoreFailing));
     const { text, tone = "" } = words.outcome(alert);
     setText(this.part("outcome"), text);
@@ -86,7 +99,7 @@ export function showCards() {
   }
   const ordered = [...state.open.keys()]
     .map((id) => cards.get(id))
-    .sort((a, b) => Date.parse(b.alert.raised_at) - Date.parse(a.alert.raised_at))
+    .sort(({ alert: a }, { alert: b }) => needsAttention(b) - needsAttention(a) || Date.parse(b.raised_at) - Date.parse(a.raised_at))
     .map(({ node }) => node);
 
   const time = performance.now();

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { arrange, byId, element, setText } from "./dom.js";
-import { select, state } from "./state.js";
+import { groupName, select, state } from "./state.js";
 import * as words from "./words.js";
 
 const PAGE = 50;
@@ -64,7 +64,7 @@ function showRows(list, alerts) {
     if (row.alert === alert) continue;
     row.alert = alert;
     const isClosed = alert.state === "cancelled";
-    const about = [words.cause(alert), alert.group && words.short(alert.group), alert.note];
+    const about = [words.cause(alert), alert.group && groupName(alert.group), alert.note];
     const unseen = isClosed && !alert.acknowledged ? ", never acknowledged" : "";
     row.button.replaceChildren(
       element("strong", {}, words.name(alert)),

@@ -1,12 +1,14 @@
 // What is drawn on the map.
 
 import { shape } from "./dom.js";
-import { boxAround, latitudeOf, longitudeOf, parallelLength, project, projectLine, roundNumber } from "./mercator.js";
+import { boxAround, circle, latitudeOf, longitudeOf, parallelLength, project, projectLine, roundNumber } from "./mercator.js";
 import { standingOf } from "./state.js";
 import { TILE } from "./viewport.js";
 import * as words from "./words.js";
 
 const GRID_PIXELS = 260;
+/** The width of the buttons in the top corner, and of a label beside them. */
+const CONTROLS_PIXELS = 260;
 const LONGEST_LABEL = 28;
 /** The same shapes as on the cards. */
 const SYMBOLS = { new: "m0-14 13 23h-26z", acknowledged: "m-9 0a9 9 0 1 0 18 0a9 9 0 1 0-18 0", closed: "m-8-8h16v16h-16z" };
@@ -46,7 +48,8 @@ export function grid(view) {
     const lon = n * step;
     const x = (project(0, lon).x - first.x) * view.scale;
     const text = degrees(lon - 360 * Math.round(lon / 360), "EW");
-    group.append(shape("path", { d: `M${x} 0V${view.height}` }), label(text, x + 4, 14));
+    group.append(shape("path", { d: `M${x} 0V${view.height}` }));
+    if (x < view.width - CONTROLS_PIXELS) group.append(label(text, x + 4, 14));
   }
   const [south, north] = [Math.max(-85, latitudeOf(last.y)), Math.min(85, latitudeOf(first.y))];
   for (let n = Math.ceil(south / step); n * step <= north; n++) {
@@ -58,9 +61,10 @@ export function grid(view) {
 }
 
 /** An area in the map's own terms, worked out once for each load of the settings. */
-export function projectArea({ name, kind, rings }) {
-  const start = project(0, rings[0][0][0]).x;
-  const lines = rings.map((ring) => projectLine(ring.map(([lon, lat]) => [lat, lon]), start));
+export function projectArea({ name, kind, outline }) {
+  const rings = outline.type === "circle" ? [circle(outline)] : outline.polygons.flat();
+  const start = project(...rings[0][0]).x;
+  const lines = rings.map((ring) => projectLine(ring, start));
   const box = boxAround(lines.flat());
   return { name, kind, lines, box, anchor: box.x + Math.round(start - box.x) };
 }

@@ -4,7 +4,7 @@ import { pressDemoButton } from "./actions.js";
 import { testSound } from "./alarm.js";
 import { hasToken, setToken } from "./api.js";
 import { focusNextCard, showCards } from "./cards.js";
-import { byId, setText } from "./dom.js";
+import { byId, element, setText } from "./dom.js";
 import { showGroups } from "./groups.js";
 import { showHealth } from "./health.js";
 import { search, showHistory } from "./history.js";
@@ -38,9 +38,17 @@ function showSession() {
   if (!session) return;
   document.body.dataset.role = session.role;
   setText(byId("operator"), `${session.name} (${session.role})`);
-  setText(byId("demo"), session.demo_button ?? "");
-  byId("demo").hidden = !session.demo_button;
   byId("sign-out").hidden = !hasToken();
+  byId("demo").hidden = session.demo_buttons.length === 0;
+  if (!byId("demo").hidden && !byId("demo").hasChildNodes()) {
+    byId("demo").append(element("strong", {}, "Simulator"), ...session.demo_buttons.map(demoButton));
+  }
+}
+
+function demoButton(label, index) {
+  const button = element("button", { type: "button" }, label);
+  button.addEventListener("click", () => pressDemoButton(index));
+  return button;
 }
 
 tabs.forEach((tab, index) => {
@@ -61,7 +69,6 @@ addEventListener("keydown", (event) => {
 
 byId("show-next").addEventListener("click", showNextAlert);
 byId("test-sound").addEventListener("click", testSound);
-byId("demo").addEventListener("click", pressDemoButton);
 byId("sign-out").addEventListener("click", () => {
   setToken(null);
   location.reload();

@@ -2,6 +2,7 @@
 
 const EQUATOR_M = 40_075_016.686;
 const FARTHEST_LATITUDE = 85.0511;
+const CIRCLE_CORNERS = 90;
 const RADIANS = Math.PI / 180;
 
 export function project(lat, lon) {
@@ -25,6 +26,17 @@ export function projectLine(positions, startNear = 0.5) {
     const { x, y } = project(lat, lon);
     previous = nearest(x, previous);
     return { x: previous, y };
+  });
+}
+
+/** `[lat, lon]` pairs round a circle on the globe, which a large one is not on the map. */
+export function circle({ lat, lon, radius_m }) {
+  const [reach, centre] = [(2 * Math.PI * radius_m) / EQUATOR_M, lat * RADIANS];
+  return Array.from({ length: CIRCLE_CORNERS }, (_, index) => {
+    const bearing = (2 * Math.PI * index) / CIRCLE_CORNERS;
+    const sine = Math.sin(centre) * Math.cos(reach) + Math.cos(centre) * Math.sin(reach) * Math.cos(bearing);
+    const east = Math.atan2(Math.sin(bearing) * Math.sin(reach) * Math.cos(centre), Math.cos(reach) - Math.sin(centre) * sine);
+    return [Math.asin(sine) / RADIANS, lon + east / RADIANS];
   });
 }
 

@@ -43,6 +43,9 @@ export function showSituation() {
   document.title = `${MARKS[level]} ${headline}`;
 }
 
+const names = (alerts) => alerts.slice(0, 10).map(words.name).join(" · ");
+const isUndelivered = (alert) => ["refused", "unroutable"].includes(alert.state) || alert.escalated === "unconfirmed";
+
 function describe() {
   const { connection, heardAt, open, status } = state;
   if (connection === "connecting") return ["waiting", "Connecting to the gateway", ""];
@@ -54,9 +57,11 @@ function describe() {
   const waiting = unacknowledged();
   if (waiting.length > 0) {
     const headline = waiting.length === 1 ? "1 NEW EMERGENCY" : `${waiting.length} NEW EMERGENCIES`;
-    return ["alarm", headline, `Not acknowledged: ${waiting.slice(0, 10).map(words.name).join(", ")}`];
+    return ["alarm", headline, `Not acknowledged: ${names(waiting)}`];
   }
   const headline = open.size === 0 ? "No open alerts" : `${words.count(open.size, "open alert")}, acknowledged`;
+  const undelivered = [...open.values()].filter(isUndelivered);
+  if (undelivered.length > 0) return ["fault", headline, `NOT delivered: ${names(undelivered)}`];
   if (status.faults.length > 0) {
     return ["fault", headline, `${words.count(status.faults.length, "fault")}: ${status.faults[0]}`];
   }

@@ -1,5 +1,7 @@
 // What the page knows. Whoever changes it calls `changed`, and every view then catches up.
 
+import { short } from "./words.js";
+
 const RECENTLY_CLOSED = 5;
 
 export const state = {
@@ -10,6 +12,8 @@ export const state = {
   session: null,
   status: null,
   areas: [],
+  /** For their names. What state they are in comes with `status`. */
+  groups: [],
   open: new Map(),
   /** Newest first. */
   closed: [],
@@ -39,6 +43,8 @@ export const now = () => Date.now() + clockOffset;
 export const needsAttention = (alert) => !alert.acknowledged && alert.state !== "cancelled";
 export const unacknowledged = () => [...state.open.values()].filter(needsAttention);
 export const mayAct = () => state.session?.role === "dispatcher";
+
+export const groupName = (id) => state.groups.find((group) => group.id === id)?.name ?? short(id);
 
 export function standingOf(alert) {
   if (alert.state === "cancelled") return "closed";

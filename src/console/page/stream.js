@@ -77,7 +77,7 @@ function take(text) {
 /** Alerts do not wait for this. After a failure, the next event tries again. */
 function loadSettings() {
   hasSettings = true;
-  for (const name of ["session", "areas"]) {
+  for (const name of ["session", "areas", "groups"]) {
     get(name).then(
       (value) => {
         state[name] = value;

@@ -8,6 +8,7 @@ import * as words from "./words.js";
 /** Some steps change nothing in the alert, and the store may be a moment behind the events. */
 const REFRESH_MS = 3000;
 const SHORTEST_GAP_MS = 300;
+const PAGE = 1000;
 const TONES = {
   bad: ["refused", "unroutable", "escalated", "cancel-refused", "request-refused"],
   warn: ["retrying", "member-failed", "air-failed"],
@@ -34,18 +35,18 @@ export function showTimeline() {
 async function load(alert) {
   isAsking = true;
   asked = { alert, at: performance.now() };
-  const answer = await get(`alerts/${alert.id}`).catch((error) => ({ timeline_fault: error.message }));
+  const after = steps.lastChild?.dataset.sequence ?? 0;
+  const answer = await get(`audit?alert=${alert.id}&after=${after}&limit=${PAGE}`).catch((error) => error);
   setTimeout(() => {
     isAsking = false;
     showTimeline();
   }, SHORTEST_GAP_MS);
-  if (alert.id !== shownId) return;
-  const about = `Alert ${alert.id}, opened ${words.dateAndClock(alert.opened_at)}`;
-  setText(byId("timeline-note"), answer.timeline_fault ? `Cannot be read: ${answer.timeline_fault}.` : about);
-  const last = Number(steps.lastChild?.dataset.sequence ?? 0);
-  for (const entry of answer.timeline ?? []) {
-    if (entry.sequence > last) steps.append(step(entry, Date.parse(alert.opened_at)));
-  }
+  // Another alert may have been chosen meanwhile, and this one again.
+  if (alert.id !== shownId || after !== (steps.lastChild?.dataset.sequence ?? 0)) return;
+  if (answer instanceof Error) return setText(byId("timeline-note"), `Cannot be read: ${answer.message}.`);
+  setText(byId("timeline-note"), `Alert ${alert.id}, opened ${words.dateAndClock(alert.opened_at)}`);
+  steps.append(...answer.map((entry) => step(entry, Date.parse(alert.opened_at))));
+  if (answer.length === PAGE) asked.alert = null;
 }
 
 function step({ sequence, at, step: name, detail }, openedAt) {

@@ -30,21 +30,21 @@ export function name(alert) {
 export const cause = (alert) => CAUSES[alert.cause] ?? alert.cause;
 
 export function identity({ user, radio, organization }) {
-  return [radio && radioName(radio), user, organization].filter(Boolean).join(" · ");
+  return [radio && radioName(radio), organization, user].filter(Boolean);
 }
 
-export function group({ group, radio, peer }) {
+export function group({ radio, peer }, groupName) {
   const talkgroup = radio?.talkgroup === undefined ? null : `talkgroup ${radio.talkgroup}`;
   const via = radio?.link ?? peer;
-  return [group ? short(group) : "None", talkgroup, via && `via ${via}`].filter(Boolean).join(" · ");
+  return [groupName ?? "None", talkgroup, via && `via ${via}`].filter(Boolean);
 }
 
 export function position(alert, now) {
-  if (alert.lat === undefined) return "Not known";
+  if (alert.lat === undefined) return ["Not known"];
   const fix = alert.track.at(-1);
   const accuracy = fix.accuracy_m === undefined ? "" : ` ±${Math.round(fix.accuracy_m)} m`;
   const age = duration(now - Date.parse(fix.at));
-  return `${alert.lat.toFixed(5)}, ${alert.lon.toFixed(5)}${accuracy} · ${age} ago`;
+  return [`${alert.lat.toFixed(5)}, ${alert.lon.toFixed(5)}${accuracy}`, `${age} ago`];
 }
 
 export function duration(milliseconds) {
