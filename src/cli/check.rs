@@ -61,7 +61,7 @@ fn summarize(config: &Config, out: &mut impl Write) -> io::Result<()> {
     row("also", listed(&extras.map(|(count, what)| counted(count, what))))
 }
 
-fn counted(count: usize, what: &str) -> String {
+pub(super) fn counted(count: usize, what: &str) -> String {
     format!("{count} {what}{}", if count == 1 { "" } else { "s" })
 }
 

@@ -1,10 +1,20 @@
 //! The command line: one file for each command.
 
+mod alerts;
+mod backup;
+mod cancel;
 mod check;
+mod completions;
 mod decode;
+mod history;
+mod listing;
 mod logging;
+mod man;
+mod output;
+mod remote;
 mod replay;
 mod run;
+mod status;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -29,6 +39,20 @@ enum Command {
     Decode(decode::Arguments),
     /// Play a trace into a running gateway's link
     Replay(replay::Arguments),
+    /// Show the health of a running gateway, and exit 1 if it has a fault
+    Status(status::Arguments),
+    /// List the open alerts of a running gateway
+    Alerts(alerts::Arguments),
+    /// Cancel an alert, for MCPTT users and radios
+    Cancel(cancel::Arguments),
+    /// Search past alerts, or print the audit trail
+    History(history::Arguments),
+    /// Copy the store, also while the gateway runs
+    Backup(backup::Arguments),
+    /// Print a shell's completion script
+    Completions(completions::Arguments),
+    /// Print or write the manual pages
+    Man(man::Arguments),
 }
 
 /// Why a command failed, with the remedy. It is printed to standard error, and the exit code is 1.
@@ -49,6 +73,13 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
+        Command::Status(arguments) => status::run(&arguments),
+        Command::Alerts(arguments) => alerts::run(&arguments),
+        Command::Cancel(arguments) => cancel::run(&arguments),
+        Command::History(arguments) => history::run(&arguments),
+        Command::Backup(arguments) => backup::run(&arguments),
+        Command::Completions(arguments) => completions::run(&arguments),
+        Command::Man(arguments) => man::run(&arguments),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
