@@ -7,8 +7,8 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Failure, block_on, logging};
-use crate::config;
 use crate::runtime::{GatewayHandle, Runtime};
+use crate::{config, console};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -29,6 +29,7 @@ async fn serve(path: &Path) -> Result<(), Failure> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let (runtime, handle) = Runtime::start(config::load(path)?).await?;
+    let console = console::start(handle.clone(), console::Options::default())?;
     for listener in runtime.sip_listeners() {
         tracing::info!("SIP is on {listener}");
     }
@@ -54,6 +55,7 @@ async fn serve(path: &Path) -> Result<(), Failure> {
         handle.stop().await;
     };
     tokio::join!(runtime.run(), follow_signals);
+    console.stop();
     Ok(())
 }
 
