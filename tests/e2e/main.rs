@@ -1,6 +1,9 @@
 //! Tests of the real `iwf` program. They are one test program so that it is linked only once.
 #![cfg(test)]
 
+mod api;
+mod commands;
+mod console;
 mod decode;
 mod homebrew;
 mod ipsc;
@@ -12,3 +15,4 @@ mod replay;
 mod run;
 mod support;
 mod tetra;
+mod webhook;

@@ -13,7 +13,7 @@ mod wire;
 use std::time::{Duration, Instant};
 
 pub use gateway::{Gateway, iwf};
-pub use message::{Message, alert_body, notification_body};
+pub use message::{INFO, Message, alert_body, info, notification_body};
 pub use peer::Peer;
 pub use repeater::Repeater;
 pub use serial::SerialDevice;
