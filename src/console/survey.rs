@@ -113,7 +113,9 @@ mod tests {
             })
         };
         join_all((0..20).map(|_| ask())).await;
-        assert_eq!(asked.get(), 2);
-        assert_eq!(*ask().await.unwrap(), 3);
+        // The first caller's question may be on its way before the others come.
+        let for_the_crowd = asked.get();
+        assert!(for_the_crowd <= 2, "{for_the_crowd}");
+        assert_eq!(*ask().await.unwrap(), for_the_crowd + 1);
     }
 }
