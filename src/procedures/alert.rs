@@ -239,12 +239,15 @@ pub struct Cancel {
     pub note: Option<String>,
     /// It also ends the group's in-progress emergency.
     pub ends_emergency: bool,
+    /// Where a radio's own cancel was heard.
+    #[serde(default)]
+    pub link: Option<LinkName>,
 }
 
 impl Cancel {
     pub(super) fn by(user: &UserId) -> Self {
-        let client = ClientId::derived_from(user);
-        Self { by: user.clone(), client, operator: None, note: None, ends_emergency: false }
+        let (by, client) = (user.clone(), ClientId::derived_from(user));
+        Self { by, client, operator: None, note: None, ends_emergency: false, link: None }
     }
 
     pub(super) fn asked_by(user: &UserId, request: &Info) -> Self {

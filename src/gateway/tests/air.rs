@@ -187,3 +187,17 @@ fn a_radio_console_acknowledges_our_alarm_only_where_it_can_mean_one_alert() {
     acknowledge(&mut rig);
     assert_eq!(rig.alert().acknowledged.unwrap().by, "radio console 5 on site-1");
 }
+
+#[test]
+fn a_link_that_heard_the_alarm_but_not_the_cancel_is_told_of_the_cancel() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    rig.hear("site-2", 100101, Some(9001), emergency(Cause::Alarm));
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.aired();
+    rig.radio(9001, EventKind::Cancel);
+    let cancel = rig.one();
+    rig.confirm(&cancel);
+    assert_eq!(rig.aired(), ["site-2/9001 CANCELLED: emergency of dmr-100101"]);
+}

@@ -153,17 +153,14 @@ impl Procedures {
     }
 
     /// Sends a text about an alert, and notes that the radios are owed it until it has gone.
-    fn air_alert_text(
-        &mut self,
-        id: AlertId,
-        kind: Kind,
-        echoes: bool,
-        write: fn(&Alert) -> String,
-    ) {
+    fn air_alert_text(&mut self, id: AlertId, kind: Kind, write: fn(&Alert) -> String) {
         let Some(alert) = self.ledger.edit(id) else { return };
         let (Some(subject), Some(group)) = (alert.subject(), alert.group.clone()) else { return };
         alert.must_air = true;
-        let heard = if echoes { Vec::new() } else { alert.heard_on.clone() };
+        let mut heard = alert.heard_on.clone();
+        if let Some(cancel) = alert.cancel.as_ref().filter(|_| kind == Kind::Cancel) {
+            heard.retain(|at| cancel.link.as_ref() == Some(&at.link));
+        }
         let (user, text) = (alert.user.clone(), write(alert));
         self.air.lanes.watch(&subject, id);
         self.air_text(&subject, kind, (&group, &user), &heard, &text);
@@ -182,7 +179,7 @@ impl Procedures {
         alert.moments.position_aired =
             alert.position().map(|position| (position, self.now.instant));
         let kind = alert.kind();
-        self.air_alert_text(id, kind, false, texts::alert);
+        self.air_alert_text(id, kind, texts::alert);
     }
 
     /// The first position goes at once, and later ones seldom.
@@ -196,16 +193,13 @@ impl Procedures {
         if is_due {
             alert.moments.position_aired = Some((position, self.now.instant));
             let kind = alert.kind();
-            self.air_alert_text(id, kind, false, texts::alert);
+            self.air_alert_text(id, kind, texts::alert);
         }
     }
 
     /// The radio's own channel is told too, unless the cancel came from there.
     pub(in crate::procedures) fn air_cancel(&mut self, id: AlertId) {
-        let Some(alert) = self.ledger.get(id) else { return };
-        let is_own =
-            alert.cancel.as_ref().is_some_and(|it| it.by == alert.user && it.operator.is_none());
-        self.air_alert_text(id, Kind::Cancel, !is_own, texts::cancel);
+        self.air_alert_text(id, Kind::Cancel, texts::cancel);
     }
 
     pub(in crate::procedures) fn air_priority(&mut self, group: &GroupId, priority: Priority) {

@@ -49,9 +49,11 @@ impl Procedures {
             EventKind::Emergency { cause, position } => {
                 self.handle_emergency(link, &user, &event, (*cause, *position))
             }
-            EventKind::Cancel => {
-                self.handle_radio_cancel(&user, used.filter(|_| event.talkgroup.is_some()))
-            }
+            EventKind::Cancel => self.handle_radio_cancel(
+                &link.name,
+                &user,
+                used.filter(|_| event.talkgroup.is_some()),
+            ),
             EventKind::Position(position) => self.handle_position(&user, *position, Some(&reach)),
             EventKind::Alias(alias) => self.handle_alias(&user, alias),
             EventKind::Affiliation => self.join_on_air(&user, used),
@@ -205,7 +207,7 @@ impl Procedures {
     }
 
     /// 12.1.1.2. A cancel that names no group of an open alert is for all the radio's alerts.
-    fn handle_radio_cancel(&mut self, user: &UserId, group: Option<&GroupId>) {
+    fn handle_radio_cancel(&mut self, link: &LinkName, user: &UserId, group: Option<&GroupId>) {
         let named = group.and_then(|group| self.ledger.find_open(user, Some(group)));
         let alerts = named.map_or_else(|| ids(self.ledger.open_of(user)), |alert| vec![alert.id]);
         for id in alerts {
@@ -219,7 +221,8 @@ impl Procedures {
             let ends_emergency = (alert.group.as_ref()).is_some_and(|group| {
                 self.is_emergency_of(group, user) && self.may_end_emergency(user, group)
             });
-            self.request_cancel(id, Cancel { ends_emergency, ..Cancel::by(user) });
+            let link = Some(link.clone());
+            self.request_cancel(id, Cancel { ends_emergency, link, ..Cancel::by(user) });
         }
     }
 
