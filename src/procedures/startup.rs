@@ -70,6 +70,7 @@ impl Procedures {
         let (is_open, must_notify, must_air) = (alert.is_open(), alert.must_notify, alert.must_air);
         if is_open {
             self.resume_uplink(id);
+            self.doubt_confirmation(id, self.now.instant);
             self.acknowledge_radio(id);
             self.review_escalation(id);
         }

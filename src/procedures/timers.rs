@@ -18,6 +18,8 @@ pub(super) enum Timer {
     Uplink(AlertId),
     /// A served client has waited long enough for a peer's answer.
     HeldResponse(AlertId),
+    /// A peer that may have restarted has not shown that it still has a confirmed alert.
+    Doubt(AlertId),
     Position(AlertId),
     RadioAcknowledgement(AlertId),
     Escalation(AlertId),
@@ -47,6 +49,7 @@ impl Procedures {
             match timer {
                 Timer::Uplink(id) => self.handle_uplink_timeout(id),
                 Timer::HeldResponse(id) => self.release_held_response(id, None),
+                Timer::Doubt(id) => self.resend_doubted_alert(id),
                 Timer::Position(id) => self.review_position(id),
                 Timer::RadioAcknowledgement(id) => self.acknowledge_radio(id),
                 Timer::Escalation(id) => self.review_escalation(id),

@@ -59,3 +59,23 @@ fn an_alert_moves_to_the_next_hop_within_seconds_and_traffic_returns_to_the_firs
     rig.alarm(9002);
     assert_eq!(rig.one().to.to_string(), COUNTY);
 }
+
+#[test]
+fn after_a_restart_a_confirmed_alert_goes_again_unless_the_peer_shows_that_it_has_it() {
+    for is_sent_back in [false, true] {
+        let mut rig = Rig::new();
+        rig.alarm(9001);
+        let alert = rig.one();
+        rig.confirm(&alert);
+        rig.wait(1.0);
+        rig.crash();
+        if is_sent_back {
+            rig.notify(RADIO, true);
+        }
+        rig.wait(9.0);
+        rig.assert_quiet();
+        rig.wait(1.0);
+        let expected = (!is_sent_back).then_some("fire: dmr-100101 alert=true");
+        assert_eq!(gist(&rig.take()), Vec::from_iter(expected));
+    }
+}

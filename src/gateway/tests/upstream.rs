@@ -145,3 +145,17 @@ fn a_group_that_a_reload_removes_is_left() {
         .filter(|(method, _)| *method != "SIP/2.0");
     assert_eq!(left.collect::<Vec<_>>(), [("SUBSCRIBE", Some("0")), ("PUBLISH", Some("0"))]);
 }
+
+#[test]
+fn a_confirmed_alert_goes_again_when_the_peer_could_have_restarted_between_two_subscriptions() {
+    let (mut rig, _) = affiliated();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.wait(60.0);
+    let refresh = rig.one();
+    rig.answer(&refresh, 500);
+    rig.serves_presence = true;
+    rig.wait(12.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}

@@ -1,6 +1,7 @@
 //! The participating role, for the gateway's radios and the SIP clients that it serves.
 
 mod clients;
+mod doubt;
 mod exchange;
 mod notification;
 mod origination;

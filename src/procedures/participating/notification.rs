@@ -63,8 +63,9 @@ impl Procedures {
         addressee: Option<&UserId>,
     ) -> Handled {
         let open = self.ledger.find_open(user, Some(group));
-        if let Some(ours) = open.filter(|alert| alert.is_ours()) {
-            self.name_client(ours.id, addressee);
+        if let Some(ours) = open.filter(|alert| alert.is_ours()).map(|alert| alert.id) {
+            self.note_held_by_peer(ours);
+            self.name_client(ours, addressee);
             return Ok(());
         }
         // Our own alert can come back after we have cancelled it.

@@ -224,8 +224,8 @@ impl Procedures {
         if let Some(alert) = self.ledger.edit(id) {
             alert.must_send = alert.exchange.superseded_cancels > 0;
             (alert.exchange.failures, alert.last_failure) = (0, None);
-            alert.moments.confirmed = Some(self.now.instant);
         }
+        self.note_held_by_peer(id);
     }
 
     fn await_receipt(&mut self, id: AlertId, ask: Ask) {

@@ -20,7 +20,7 @@ use crate::time::back_off;
 /// The time between two affiliations when many are due together.
 const SPACING: Duration = Duration::from_millis(2);
 /// For this long after a PUBLISH, a repeated alert is taken for the late alert that it causes.
-const LATE_ALERT_WITHIN: Duration = Duration::from_secs(10);
+pub(super) const LATE_ALERT_WITHIN: Duration = Duration::from_secs(10);
 const MOST_DEAFFILIATION_TRIES: u32 = 5;
 const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
 
@@ -40,6 +40,8 @@ struct Entry {
     /// The subscription has shown the affiliation since the last PUBLISH.
     is_notified: bool,
     published: Option<Instant>,
+    /// When the last PUBLISH went.
+    asked: Option<Instant>,
     /// Halfway to the end of the affiliation, as the peer granted it.
     publish_by: Option<Instant>,
     etag: Option<String>,
@@ -193,6 +195,7 @@ impl Procedures {
         }
         let id =
             self.outbox.request(hop, request, Purpose::Affiliation(group.clone(), user.clone()));
+        entry.asked = Some(self.now.instant);
         (entry.stage, entry.is_notified) =
             (if expires > 0 { Stage::Publishing(id) } else { Stage::Leaving(id) }, false);
     }
@@ -359,11 +362,17 @@ impl Procedures {
     fn confirm_upstream(&mut self, key: &Key) {
         let Some(entry) = self.upstream.entries.get_mut(key) else { return };
         let ((group, user), had_fault) = (key, entry.fault.take().is_some());
+        let interrupted_until = entry.asked.filter(|_| had_fault);
         entry.failures = 0;
         if !std::mem::replace(&mut entry.is_confirmed, true)
             && (had_fault || *user == self.config.gateway.id)
         {
             self.audit_general(Step::Healthy, format!("{user} is affiliated to {group}"));
+        }
+        if let Some(since) = interrupted_until {
+            for id in ids(self.ledger.open_on(group)) {
+                self.doubt_confirmation(id, since);
+            }
         }
         if self.affiliations.get(group, user).is_none_or(|known| known.confirmed) {
             return;
