@@ -6,6 +6,8 @@
 
 mod gate;
 #[cfg(test)]
+mod simulation;
+#[cfg(test)]
 mod tests;
 
 use std::net::IpAddr;
