@@ -10,6 +10,7 @@ pub mod openapi;
 pub mod site;
 mod tls;
 
+use iwf_adapters::{EventKind, RadioEvent};
 use serde_json::{Value, json};
 
 use self::client::id_of;
@@ -63,6 +64,16 @@ fn an_operators_alert_reaches_the_peer_even_with_a_bad_position() {
     let first = &site.api.get(&format!("audit?alert={}", id_of(&alert)))[0];
     assert_eq!(first["operator"], "local");
     assert!(first["detail"].as_str().unwrap().contains("position was not valid"), "{first}");
+}
+
+#[test]
+fn an_operators_alert_and_its_cancel_reach_the_radios() {
+    let mut site = Site::start("");
+    let says = |word: &'static str| move |event: &RadioEvent| matches!(&event.kind, EventKind::Text(text) if text.to_lowercase().contains(word));
+    let id = site.api.raise("ann");
+    site.repeater.wait_for_event(says("ann"));
+    site.api.cancel(&id, "");
+    site.repeater.wait_for_event(says("cancel"));
 }
 
 #[test]

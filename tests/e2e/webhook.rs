@@ -14,7 +14,7 @@ use crate::api::client::id_of;
 use crate::api::http::Message;
 use crate::api::openapi::check_schema;
 use crate::api::site::Site;
-use crate::support::wait_for;
+use crate::support::{self, BOB, FIRE, wait_for};
 
 const SECRET: &str = "shared with the CAD system";
 const KEY_IN_URL: &str = "key-that-is-secret";
@@ -144,6 +144,15 @@ fn a_receiver_that_hangs_delays_neither_alerts_nor_another_that_a_reload_adds() 
     site.confirm_alert();
     site.reload(&(hanging.settings() + &added.settings()));
     assert_eq!(added.expect("raised")["alert"]["radio"]["unit"], "100101");
+}
+
+#[test]
+fn a_gateway_without_http_still_tells_its_webhooks() {
+    let cad = Receiver::start(200);
+    let (_gateway, peer, _) = support::site(&cad.settings());
+    cad.expect("snapshot");
+    peer.notify(FIRE, BOB, true);
+    assert_eq!(cad.expect("raised")["alert"]["user"], BOB);
 }
 
 #[test]

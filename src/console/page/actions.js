@@ -17,7 +17,7 @@ export function acknowledge(alert) {
 export function cancel(alert) {
   confirmAction({
     title: `Cancel the alert of ${words.name(alert)}?`,
-    text: `This clears it for MCPTT users and radios. ${words.identity(alert).join(" · ")}`,
+    text: `${words.identity(alert).join(" · ")}\nThis clears it for MCPTT users and radios.`,
     verb: "Cancel alert",
     takesNote: true,
     offersForce: alert.state === "cancelling" || Boolean(alert.cancel_refusal),

@@ -8,9 +8,11 @@ import { changed, state, takeAlert, takeSnapshot, takeStatus } from "./state.js"
 /** The gateway sends its status every two seconds. */
 const LONGEST_SILENCE_MS = 7000;
 const RETRY_MS = 1000;
+const REST_FACTOR = 4;
 
 let lastEventId = null;
 let hasSettings = false;
+let restUntil = 0;
 
 export async function follow() {
   for (;;) {
@@ -50,7 +52,12 @@ async function listen() {
       unfinished = events.pop();
       events.forEach(take);
       if (!hasSettings) loadSettings();
-      changed();
+      // In a burst, drawing must leave time for reading. The page's tick draws what is left.
+      if (performance.now() >= restUntil) {
+        const began = performance.now();
+        changed();
+        restUntil = performance.now() + REST_FACTOR * (performance.now() - began);
+      }
     }
   } finally {
     clearTimeout(watchdog);

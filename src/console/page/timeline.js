@@ -55,11 +55,15 @@ function step({ sequence, at, step: name, detail }, openedAt) {
   const elapsed = Math.max(0, Date.parse(at) - openedAt);
   const offset = elapsed < 60_000 ? `${(elapsed / 1000).toFixed(3)} s` : words.duration(elapsed).replace(/(?<=[a-z]) .*/, "");
   const item = element("li", { "data-sequence": sequence });
+  const what = element("span", { class: "what" });
+  what.append(
+    element("strong", { "data-tone": tone ?? "" }, tone ? words.marked(tone, label).text : label),
+    element("span", { class: "detail" }, detail),
+  );
   item.append(
     element("time", { datetime: at, title: words.dateAndClock(at) }, words.clock(at)),
     element("span", { class: "offset" }, `+${offset}`),
-    element("strong", { "data-tone": tone ?? "" }, tone ? words.marked(tone, label).text : label),
-    element("span", { class: "detail" }, detail),
+    what,
   );
   return item;
 }
