@@ -247,3 +247,29 @@ fn an_operator_cancels_a_radios_alert_as_the_radio_and_anothers_as_the_gateway()
     );
     assert_eq!(rig.open(), []);
 }
+
+#[test]
+fn a_radios_cancel_ends_the_emergency_that_it_began_only_if_it_may() {
+    for (may, began, ends) in [(true, RADIO, true), (false, RADIO, false), (true, BOB, false)] {
+        let mut rig = Rig::with(&[(
+            "#end",
+            &format!("[[user]]\nid = '{RADIO}'\nallow_cancel_group_emergency = {may}"),
+        )]);
+        rig.alarm(9001);
+        rig.accept_all();
+        rig.tell(
+            COUNTY,
+            PARTICIPATING,
+            &[
+                ("mcptt-calling-user-id", began),
+                ("mcptt-calling-group-id", FIRE),
+                ("emergency-ind", "true"),
+            ],
+        );
+        rig.radio(9001, EventKind::Cancel);
+        let cancel = rig.one();
+        assert_eq!(cancel.value("emergency-ind"), ends.then_some("false"));
+        rig.confirm(&cancel);
+        assert_eq!((rig.open(), rig.group(FIRE).emergency), (vec![], !ends));
+    }
+}

@@ -4,6 +4,7 @@
 
 mod gateway;
 mod message;
+mod outside;
 mod peer;
 mod repeater;
 mod serial;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 pub use gateway::{Gateway, iwf};
 pub use message::{INFO, Message, alert_body, info, notification_body};
+pub use outside::{Outside, own_address};
 pub use peer::Peer;
 pub use repeater::Repeater;
 pub use serial::SerialDevice;
