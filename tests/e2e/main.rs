@@ -5,6 +5,7 @@ mod api;
 mod commands;
 mod console;
 mod decode;
+mod docs;
 mod homebrew;
 mod ipsc;
 mod kenwood;

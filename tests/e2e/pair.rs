@@ -93,7 +93,12 @@ fn carries_alerts_and_cancels_both_ways(listen: &str, hop: (&str, &str)) {
         west.repeater.alarm(109_000, talkgroup);
 
         let cancelled = iwf()
-            .args(["cancel", "--url", &east.gateway.console(), &latest_alert(&east.gateway)])
+            .args([
+                "cancel",
+                "--url",
+                &east.gateway.wait_for_log("the console is at "),
+                &latest_alert(&east.gateway),
+            ])
             .output()
             .unwrap();
         assert!(cancelled.status.success(), "{cancelled:?}");

@@ -33,7 +33,13 @@ pub struct Outside {
 
 impl Outside {
     /// Plays a scenario from `tests/e2e`. With `remote` it calls that, and otherwise it answers.
-    pub fn sipp(scenario: &str, transport: &str, at: SocketAddrV4, remote: Option<SocketAddr>, more: &[&str]) -> Self {
+    pub fn sipp(
+        scenario: &str,
+        transport: &str,
+        at: SocketAddrV4,
+        remote: Option<SocketAddr>,
+        more: &[&str],
+    ) -> Self {
         let ip = at.ip().to_string();
         let mut sipp = Command::new("sipp");
         sipp.arg("-sf").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/e2e").join(scenario));
@@ -50,9 +56,16 @@ impl Outside {
     /// A record-routing proxy between the gateway and everyone else, who is at `others`.
     pub fn kamailio(at: SocketAddrV4, gateway: SocketAddr, others: SocketAddrV4) -> Self {
         let mut kamailio = Command::new("/usr/sbin/kamailio");
-        kamailio.arg("-f").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/e2e/sipp/proxy.cfg"));
+        kamailio
+            .arg("-f")
+            .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/e2e/sipp/proxy.cfg"));
         kamailio.args(["-DD", "-E", "-n", "1", "-Y", ".", "-w", ".", "-l", &format!("udp:{at}")]);
-        kamailio.args(["-A", &format!("GATEWAY=\"sip:{gateway}\""), "-A", &format!("OTHERS=\"sip:{others}\"")]);
+        kamailio.args([
+            "-A",
+            &format!("GATEWAY=\"sip:{gateway}\""),
+            "-A",
+            &format!("OTHERS=\"sip:{others}\""),
+        ]);
         let kamailio = Self::start(&mut kamailio);
         wait_until_listening("udp", at);
         kamailio
@@ -62,7 +75,8 @@ impl Outside {
         let folder = TempDir::new().unwrap();
         command.current_dir(&folder).stdout(Stdio::null());
         command.stderr(File::create(folder.path().join("stderr")).unwrap());
-        let child = command.spawn().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+        let child =
+            command.spawn().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
         Self { child, folder }
     }
 
