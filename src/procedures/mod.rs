@@ -122,7 +122,7 @@ impl Procedures {
             Purpose::Notify(dialog) => self.handle_notify_answer(&dialog, &answer),
             Purpose::Relay(relay) => self.handle_relay_answer(relay, &answer),
             Purpose::Probe(peer) => self.handle_probe_answer(id, &peer, &hop, &answer),
-            Purpose::Call(leg) => self.handle_call_answer(id, leg, &answer),
+            Purpose::Invite(sent) => self.handle_invite_answer(id, &sent, &answer),
             Purpose::Farewell => {}
         }
     }

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use iwf_adapters::{Command, Ticket};
 
+use super::calls::Invitation;
 use super::delivery::SentNotice;
 use super::operator::{ActionResult, ActionTicket};
 use super::participating::{Relay, UplinkRequest};
-use super::{Changes, LegId, State, StateKey};
+use super::{Changes, State, StateKey};
 use crate::identity::{GroupId, LinkName, PeerName, UserId};
 use crate::sip::{
     DialogId, IncomingId, NextHop, OutgoingRequest, OutgoingResponse, RequestId, Response, Status,
@@ -54,8 +55,8 @@ pub(super) enum Purpose {
     Notify(DialogId),
     Relay(Relay),
     Probe(PeerName),
-    Call(LegId),
-    /// The end of a subscription of ours, whose answer changes nothing.
+    Invite(Box<Invitation>),
+    /// The end of a subscription of ours, a BYE or an INFO. Its answer changes nothing.
     Farewell,
 }
 

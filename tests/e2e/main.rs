@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod api;
+mod calls;
 mod commands;
 mod console;
 mod decode;

@@ -3,6 +3,7 @@
 mod affiliation;
 mod air;
 mod areas;
+mod calls;
 mod cancel;
 mod clients;
 mod controlling;

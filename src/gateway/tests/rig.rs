@@ -142,6 +142,7 @@ pub struct Rig {
     /// What the links answer to each command.
     pub air_outcome: fn(&Command) -> Outcome,
     air: Vec<(String, Command)>,
+    pub media: calls::MediaPorts,
     result: Option<ActionResult>,
 }
 
@@ -191,6 +192,7 @@ impl Rig {
             wire: Vec::new(),
             air_outcome: |_| Outcome::Sent,
             air: Vec::new(),
+            media: Default::default(),
             result: None,
         }
     }
@@ -206,6 +208,7 @@ impl Rig {
         let snapshot = Snapshot { alerts, states: states.collect() };
         (self.unfinished_commit, self.disk) = (None, Disk::Working);
         self.requests.clear();
+        self.media = Default::default();
         self.gateway = gateway(self.now, &self.config, self.wire.len() as u64 + 1);
         self.gateway.handle_restore(self.now, snapshot);
         self.wait(0.1);
@@ -251,6 +254,11 @@ impl Rig {
                     self.air
                         .extend((outcome == Outcome::Sent).then(|| (link.to_string(), command)));
                     self.gateway.handle_link(self.now, &link, LinkReport::Done(ticket, outcome));
+                }
+                Some(Output::Media(command)) => {
+                    if let Some(report) = self.media.execute(command) {
+                        self.gateway.handle_media(self.now, report);
+                    }
                 }
                 Some(Output::ActionDone { result, .. }) => self.result = Some(*result),
                 Some(_) => {}

@@ -41,8 +41,9 @@ impl LocalDescription {
         }
     }
 
-    /// A later offer repeats what was agreed.
+    /// A later offer repeats what was agreed, but leaves any hold to the answer (RFC 6337 5.3).
     pub fn offer(&mut self) -> Part {
+        self.direction = Direction::BOTH;
         self.write(false)
     }
 

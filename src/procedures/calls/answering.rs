@@ -65,7 +65,7 @@ impl Procedures {
             .header("Info-Package", "g.3gpp.mcptt-info")
             .header("Content-Disposition", "Info-Package")
             .part(state.to_part(booleans));
-        self.outbox.request(hop, request, Purpose::Call(id));
+        self.outbox.request(hop, request, Purpose::Farewell);
     }
 
     /// A dialog is open only to whoever speaks for its member.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::leg::{Leg, Remote, SentInvite, Stage};
+use super::tidings::Tidings;
 use super::{FOCUS, LegId};
 use crate::config::SessionKind;
 use crate::identity::{GroupId, UserId};
@@ -18,6 +19,15 @@ const LONGEST_RINGING: Duration = Duration::from_mins(1);
 const MOST_SETBACKS: u32 = 5;
 /// Invitations leave ports for this many callers, in case one of them is in emergency.
 const KEPT_FOR_CALLERS: usize = 4;
+
+/// An INVITE that awaits its outcome. It can outlive its leg, and what it says still counts.
+#[derive(Debug)]
+pub(in crate::procedures) struct Invitation {
+    leg: LegId,
+    group: GroupId,
+    member: UserId,
+    tidings: Tidings,
+}
 
 impl Procedures {
     pub(super) fn invite_members(&mut self, group: &GroupId) {
@@ -95,7 +105,9 @@ impl Procedures {
             .into_iter()
             .flatten()
             .fold(leg.session_timer.offer(request), |it, part| it.part(part));
-        let request = self.outbox.request(hop, request, Purpose::Call(id));
+        let (group, member) = (leg.group.clone(), leg.user.clone());
+        let sent = Invitation { leg: id, group, member, tidings: tidings.clone() };
+        let request = self.outbox.request(hop, request, Purpose::Invite(Box::new(sent)));
         leg.invite =
             Some(SentInvite { id: request, tidings, give_up_at: self.now.after(LONGEST_RINGING) });
         Some(())
@@ -114,18 +126,27 @@ impl Procedures {
         self.step_leg(id);
     }
 
-    /// Nothing hangs on the answer to a BYE or an INFO.
-    pub(in crate::procedures) fn handle_call_answer(
+    pub(in crate::procedures) fn handle_invite_answer(
         &mut self,
         request: RequestId,
-        id: LegId,
+        sent: &Invitation,
         answer: &Answer,
     ) {
-        let Some(leg) = self.calls.legs.get_mut(&id) else { return };
-        let Some(SentInvite { tidings, .. }) = leg.invite.take_if(|invite| invite.id == request)
-        else {
-            return;
-        };
+        if !self.will_invite_again(request, sent.leg, answer) {
+            if let Some(leg) = self.calls.legs.get_mut(&sent.leg) {
+                // A member who refuses a re-INVITE stays in the call, and is told by MESSAGE.
+                (leg.setbacks, leg.must_refresh, leg.level) = (0, false, sent.tidings.level);
+            }
+            self.settle_tidings(&sent.group, &sent.member, &sent.tidings, answer);
+            self.conclude_invite(sent.leg, answer);
+        }
+        self.step_leg(sent.leg);
+    }
+
+    /// Passes the outcome to the dialog, and says whether it only puts the INVITE off.
+    fn will_invite_again(&mut self, request: RequestId, id: LegId, answer: &Answer) -> bool {
+        let Some(leg) = self.calls.legs.get_mut(&id) else { return false };
+        leg.invite = None;
         let wait = match answer.response() {
             Some(response) => {
                 leg.dialog.handle_response(response);
@@ -147,18 +168,11 @@ impl Procedures {
                 None
             }
         };
-        if let Some(wait) =
-            wait.filter(|_| leg.setbacks < MOST_SETBACKS && !matches!(leg.stage, Stage::Leaving))
-        {
-            (leg.setbacks, leg.resume_at) = (leg.setbacks + 1, Some(self.now.after(wait)));
-            return self.step_leg(id);
-        }
-        // A member who refuses a re-INVITE stays in the call, and is told by MESSAGE.
-        (leg.setbacks, leg.must_refresh, leg.level) = (0, false, tidings.level);
-        let (group, member) = (leg.group.clone(), leg.user.clone());
-        self.settle_tidings(&group, &member, &tidings, answer);
-        self.conclude_invite(id, answer);
-        self.step_leg(id);
+        let wait =
+            wait.filter(|_| leg.setbacks < MOST_SETBACKS && !matches!(leg.stage, Stage::Leaving));
+        leg.setbacks += 1;
+        leg.resume_at = wait.map(|wait| self.now.after(wait));
+        wait.is_some()
     }
 
     fn conclude_invite(&mut self, id: LegId, answer: &Answer) {

@@ -18,6 +18,7 @@ mod tidings;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 pub use answering::InviteEvent;
+pub(super) use inviting::Invitation;
 pub use plane::{Datagram, LegId, MediaCommand, MediaReport, Ports, Stream};
 
 use self::floor::Floor;

@@ -28,10 +28,7 @@ impl Procedures {
 
     /// `end_dialog` is given the stage that the leg had, and says whether the dialog is over.
     fn leave(&mut self, id: LegId, end_dialog: impl FnOnce(&mut Self, Stage) -> bool) {
-        let Some(subjects) = self.calls.legs.get(&id).map(|leg| self.subjects_under_way(leg))
-        else {
-            return;
-        };
+        self.stop_carrying(id);
         let Some(leg) = self.calls.legs.get_mut(&id) else { return };
         let (group, user) = (leg.group.clone(), leg.user.clone());
         let stage = std::mem::replace(&mut leg.stage, Stage::Leaving);
@@ -44,7 +41,6 @@ impl Procedures {
             return;
         }
         self.calls.media.push_back(MediaCommand::Close(id));
-        subjects.iter().for_each(|subject| self.retry_member(subject, &user));
         let Some(call) = self.calls.by_group.get_mut(&group) else { return };
         call.floor.leave(self.now.instant, id);
         if call.members.get(&user) == Some(&id) {
@@ -71,7 +67,7 @@ impl Procedures {
             _ if leg.answered.is_some() => false,
             _ => {
                 if let Some(hop) = hop {
-                    self.outbox.request(hop, leg.dialog.request(Method::Bye), Purpose::Call(id));
+                    self.outbox.request(hop, leg.dialog.request(Method::Bye), Purpose::Farewell);
                 }
                 true
             }
@@ -99,6 +95,7 @@ impl Procedures {
 
     /// The group's state and its alerts outlive the call.
     pub(in crate::procedures) fn release_call(&mut self, group: &GroupId, reason: &str) {
+        self.calls.legs_in(group).into_iter().for_each(|id| self.stop_carrying(id));
         let Some(call) = self.calls.by_group.remove(group) else { return };
         self.agenda.stop(&Timer::Tng3(group.clone()));
         self.agenda.stop(&Timer::Floor(group.clone()));

@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::leg::{Leg, Stage};
-use super::{Call, Level};
+use super::{Call, LegId, Level};
 use crate::config::SessionKind;
 use crate::identity::{GroupId, UserId};
 use crate::mcptt::{Info, SessionType};
@@ -131,9 +131,13 @@ impl Procedures {
         })
     }
 
-    /// The notices that wait for this leg's INVITEs.
-    pub(super) fn subjects_under_way(&self, leg: &Leg) -> Vec<Subject> {
-        self.tidings_under_way(leg).flat_map(|it| it.notices).map(|(subject, _)| subject).collect()
+    /// Lets the notices go that wait for this leg's INVITEs.
+    pub(super) fn stop_carrying(&mut self, id: LegId) {
+        let Some(leg) = self.calls.legs.get(&id) else { return };
+        let member = leg.user.clone();
+        for (subject, _) in self.tidings_under_way(leg).flat_map(|tidings| tidings.notices) {
+            self.retry_member(&subject, &member);
+        }
     }
 
     pub(super) fn settle_tidings(
@@ -144,27 +148,24 @@ impl Procedures {
         answer: &Answer,
     ) {
         for (subject, kind) in &tidings.notices {
-            if !answer.is_success() {
-                self.retry_member(subject, member);
-                continue;
-            }
-            self.note_carried((subject, *kind), member, tidings.written);
-            // The INVITE may have been overtaken by a MESSAGE that says the opposite.
-            let Subject::Alert(_, user) = subject else { continue };
-            match (kind, self.ledger.find_open(user, Some(group))) {
-                (Kind::Alert { .. }, None) => {
-                    self.post_cancel(group, user, &Cancel::by(user), vec![member.clone()])
-                }
-                (Kind::Cancel, Some(alert)) if user != member => {
-                    self.send_late_alert(alert.id, vec![member.clone()])
-                }
-                _ => {}
+            match answer.is_success() {
+                true => self.note_carried((subject, *kind), member, tidings.written),
+                false => self.retry_member(subject, member),
             }
         }
-        if let Some(said) =
-            tidings.info.as_ref().and_then(|info| info.emergency).filter(|_| answer.is_success())
-        {
+        let Some(info) = tidings.info.as_ref().filter(|_| answer.is_success()) else { return };
+        if let Some(said) = info.emergency {
             self.note_carried_emergency(group, member, said, answer);
+        }
+        // The INVITE may have been overtaken by a MESSAGE that says the opposite.
+        let about = info.originated_by.as_ref().or(info.calling_user.as_ref());
+        let Some(user) = about.filter(|user| *user != member) else { return };
+        match (info.alert, self.ledger.find_open(user, Some(group))) {
+            (Some(true), None) => {
+                self.post_cancel(group, user, &Cancel::by(user), vec![member.clone()])
+            }
+            (Some(false), Some(alert)) => self.send_late_alert(alert.id, vec![member.clone()]),
+            _ => {}
         }
     }
 }

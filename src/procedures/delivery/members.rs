@@ -25,7 +25,7 @@ const FEW_TRIES: u32 = 5;
 /// The longest wait before asking again a member who refuses outright.
 const LONGEST_WAIT_AFTER_REFUSAL: Duration = Duration::from_mins(5);
 /// How long a notice waits for the answer to an INVITE that says the same.
-const WAIT_FOR_INVITE: Duration = Duration::from_secs(2);
+const WAIT_FOR_INVITE: Duration = Duration::from_secs(1);
 /// The audit trail names each member of a group up to this size, and this many failures.
 const MOST_NAMED: usize = 20;
 
@@ -192,6 +192,11 @@ impl Procedures {
         {
             self.agenda.stop(&Timer::MemberRetry(subject.clone(), member.clone()));
             self.note_delivery(subject, member, &route, kind);
+        } else if let Kind::Alert { id, emergency } = kind
+            && self.ledger.get(id).is_some_and(|alert| alert.emergency == emergency)
+        {
+            // Its MESSAGE has gone too, and keeps its place in the lane.
+            self.confirm_on_own_group(id, format_args!("{member} has it"));
         }
     }
 
