@@ -21,6 +21,8 @@ mod procedures;
 
 mod runtime;
 
+mod simulator;
+
 mod sip;
 
 mod store;

@@ -6,7 +6,9 @@ mod cancel;
 mod check;
 mod completions;
 mod decode;
+mod demo;
 mod history;
+mod interruption;
 mod listing;
 mod logging;
 mod man;
@@ -31,6 +33,8 @@ struct Arguments {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Show the gateway at work, with a simulated MCPTT system and simulated radios
+    Demo(demo::Arguments),
     /// Run the gateway
     Run(run::Arguments),
     /// Report every fault in a configuration, without starting anything
@@ -69,6 +73,7 @@ fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Fa
 /// Runs the `iwf` program with the process's arguments.
 pub fn main() -> ExitCode {
     let result: Result<(), Failure> = match Arguments::parse().command {
+        Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Decode(arguments) => decode::run(arguments),

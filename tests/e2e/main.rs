@@ -6,6 +6,7 @@ mod calls;
 mod commands;
 mod console;
 mod decode;
+mod demo;
 mod docs;
 mod homebrew;
 mod ipsc;

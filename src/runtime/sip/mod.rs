@@ -3,6 +3,7 @@
 //! Datagrams are sent and received by the caller's own task. Each connection has a task of its
 //! own, so that none can delay another.
 
+mod agent;
 mod bind;
 mod connection;
 mod datagrams;
@@ -29,6 +30,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
+pub use self::agent::Agent;
 pub use self::bind::BindError;
 use self::connection::Report;
 use self::datagrams::Datagrams;
