@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use iwf_adapters::{Cause, EventKind, Position, Technology, UnitId};
 
-use super::cast::{Group, Key, Reception, Site, Who};
+use super::cast::{Group, Key, Receipts, Reception, Site, Who};
 use super::host::{CrashPoint, Doom};
 use super::stage::{Event, Stage, Weather};
 
@@ -45,20 +45,24 @@ struct Writer<'a> {
 pub fn write(stage: &mut Stage) -> Duration {
     let mut writer = Writer { stage, at: Duration::ZERO };
     writer.stage.weather = Weather {
-        loss: writer.pick([0, 10, 25, 40]),
+        loss: writer.pick([0, 15, 30, 45]),
         duplication: writer.pick([0, 10, 30]),
         delay: writer.pick([0, 10, 40]),
         overload: writer.pick([0, 0, 15]),
     };
-    let first = writer.key();
-    let other_group = if first.group == Group::Fire { Group::Ems } else { Group::Fire };
-    let second = match first.user {
-        Who::Radio1 if writer.stage.chance(60) => Key { group: other_group, ..first },
-        _ => writer.key(),
+    // One radio on two groups makes a receipt without a group ambiguous.
+    let is_ambiguous = writer.stage.variant.receipts == Receipts::WithoutGroup;
+    let [first, second] = match writer.stage.chance(if is_ambiguous { 50 } else { 10 }) {
+        true => [Group::Fire, Group::Ems].map(|group| Key { user: Who::Radio1, group }),
+        false => [writer.key(), writer.key()],
     };
+    let is_hurried = writer.stage.chance(50);
     let fault_chance = writer.pick([10, 30, 60]);
-    for turn in 0..writer.stage.random.u8(3..10) {
-        let gap = writer.pick([0..30, 0..700, 0..700, 0..3000, 0..7000, 9000..14000]);
+    for turn in 0..writer.stage.random.u8(4..13) {
+        let gap = match is_hurried {
+            true => writer.pick([0..30, 0..300, 0..700, 0..2000]),
+            false => writer.pick([0..30, 0..700, 0..3000, 0..7000, 9000..14000]),
+        };
         writer.at += writer.stage.millis(gap);
         if writer.stage.chance(fault_chance) {
             writer.fault();
