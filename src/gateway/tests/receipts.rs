@@ -273,3 +273,21 @@ fn a_radios_cancel_ends_the_emergency_that_it_began_only_if_it_may() {
         assert_eq!((rig.open(), rig.group(FIRE).emergency), (vec![], !ends));
     }
 }
+
+#[test]
+fn a_late_copy_of_a_dispatchers_cancel_does_not_clear_the_next_press() {
+    let mut rig = confirmed();
+    let cancel = [
+        ("mcptt-calling-user-id", BOB),
+        ("mcptt-calling-group-id", FIRE),
+        ("alert-ind", "false"),
+        ("originated-by", RADIO),
+    ];
+    for to in [GATEWAY, RADIO] {
+        rig.tell(COUNTY, PARTICIPATING, &[&[("mcptt-request-uri", to)], &cancel[..]].concat());
+        if to == GATEWAY {
+            rig.alarm(9001);
+        }
+    }
+    assert_eq!(rig.alert().state, AlertState::Sent);
+}

@@ -1,6 +1,6 @@
 //! A peer tells us of an alert, a cancel or a state of one of its groups (12.1.2.2, 12.1.1.3).
 
-use super::exchange::Ask;
+use super::exchange::{Ask, Stage};
 use super::origination::Novelty;
 use crate::identity::{GroupId, PeerName, UserId};
 use crate::mcptt::{Info, Warning};
@@ -146,9 +146,10 @@ impl Procedures {
             }
         } else if alert.is_ours() && self.config.is_own_user(canceller) {
             tracing::debug!(alert = %id, "the echo of an earlier cancel is ignored");
-        } else if matches!(alert.standing, Standing::Stored | Standing::Sent) && alert.emergency > 1
+        } else if matches!(alert.standing, Standing::Stored | Standing::Sent)
+            || matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _))
         {
-            // Whoever cancelled had not seen the latest emergency, which the peer has yet to accept.
+            // Whoever cancelled had not seen the request that the peer has yet to accept.
             self.audit(
                 id,
                 Step::Retrying,
