@@ -291,3 +291,20 @@ fn a_late_copy_of_a_dispatchers_cancel_does_not_clear_the_next_press() {
     }
     assert_eq!(rig.alert().state, AlertState::Sent);
 }
+
+#[test]
+fn an_alert_from_the_peer_outlives_an_earlier_cancel_from_here() {
+    for status in [200, 503] {
+        let mut rig = Rig::new();
+        rig.wait(20.0);
+        rig.notify(BOB, true);
+        rig.cancel_as_operator();
+        let cancel = rig.one();
+        rig.answer(&cancel, status);
+        rig.notify(BOB, true);
+        rig.receipt(&cancel, Some(FIRE));
+        rig.wait(20.0);
+        rig.assert_quiet();
+        assert_eq!((rig.alert().state, rig.alert().emergencies), (AlertState::Received, 2));
+    }
+}

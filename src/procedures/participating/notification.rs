@@ -76,14 +76,8 @@ impl Procedures {
         {
             return Ok(());
         }
-        let sent_cancel = open
-            .filter(|it| it.exchange.outstanding() == Some(Ask::Cancel))
-            .and_then(|it| it.cancel.clone());
         let is_late = addressee.is_some_and(|user| self.has_just_affiliated(group, user));
-        if let Some(id) = open
-            .filter(|alert| is_late || alert.cancel.is_some() && sent_cancel.is_none())
-            .map(|it| it.id)
-        {
+        if let Some(id) = open.filter(|_| is_late).map(|it| it.id) {
             // It is no fresh sign from the user, but the late alert that we asked for.
             let has_moved = self.adopt_location(id, incoming.bodies.location.as_ref());
             self.name_client(id, addressee);
@@ -97,8 +91,6 @@ impl Procedures {
             self.take_sip_alert(incoming, (group, user), Origin::Peer { name: peer })?;
         let radio = self.radios.get(user).map(|radio| radio.reach.clone());
         if let Some(alert) = self.ledger.edit(id).filter(|_| novelty == Novelty::Emergency) {
-            // It may be a copy that crossed our cancel, and then the cancel's receipt will follow.
-            alert.exchange.doubted_cancel = sent_cancel;
             alert.heard_on.extend(radio.map(Hearing::at));
         }
         if novelty != Novelty::Nothing {
