@@ -184,3 +184,20 @@ fn a_client_cancels_a_radios_alert_at_the_peer() {
         (vec![], vec!["console: alert=false alert-rcvd=true".into()])
     );
 }
+
+#[test]
+fn a_passed_on_cancel_that_may_have_overtaken_a_new_alert_is_followed_by_that_alert() {
+    let mut rig = Rig::with(&[MAY_CANCEL]);
+    let cancel =
+        info(&[("mcptt-request-uri", FIRE), ("alert-ind", "false"), ("originated-by", RADIO)]);
+    rig.send(
+        DESK,
+        Message::request("MESSAGE", PARTICIPATING, DESK.parse().unwrap(), &[], &[(INFO, &cancel)]),
+    );
+    let cancel = rig.one();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.answer(&cancel, 200);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}

@@ -118,6 +118,8 @@ impl Procedures {
     ) {
         let Info { alert, emergency, imminent_peril, originated_by, .. } = info.clone();
         let device = Some(Cancel::asked_by(client, info).client);
+        let originator = originated_by.clone().unwrap_or_else(|| client.clone());
+        let cancelled = (alert == Some(false)).then(|| (group.clone(), originator));
         let info = Info {
             alert,
             emergency,
@@ -126,7 +128,7 @@ impl Procedures {
             client: device,
             ..Info::default()
         };
-        self.relay(group, client, info, Relay::Client(incoming.id));
+        self.relay(group, client, info, Relay::Client(incoming.id, cancelled));
     }
 
     /// 13.2.4.

@@ -14,7 +14,8 @@ const LONGEST_HOLD: Duration = Duration::from_secs(2);
 /// Who waits.
 #[derive(Debug)]
 pub(in crate::procedures) enum Relay {
-    Client(IncomingId),
+    /// A served client, and if it cancels an alert that is not open here, whose.
+    Client(IncomingId, Option<(GroupId, UserId)>),
     /// An operator who is ending this group's emergency.
     Operator(ActionTicket, GroupId),
 }
@@ -53,7 +54,16 @@ impl Procedures {
 
     pub(in crate::procedures) fn handle_relay_answer(&mut self, relay: Relay, answer: &Answer) {
         match relay {
-            Relay::Client(id) => self.outbox.respond(id, passed_on(answer)),
+            Relay::Client(id, cancelled) => {
+                self.outbox.respond(id, passed_on(answer));
+                // The cancel may have reached the peer after an alert that was raised meanwhile.
+                let raised = cancelled
+                    .and_then(|(group, user)| self.ledger.find_open(&user, Some(&group)))
+                    .filter(|alert| alert.is_ours() && alert.cancel.is_none());
+                if let Some(id) = raised.filter(|_| answer.may_have_arrived()).map(|it| it.id) {
+                    self.send_alert(id);
+                }
+            }
             Relay::Operator(ticket, group) if answer.is_success() => {
                 let gateway = self.config.gateway.id.clone();
                 self.set_priority(
