@@ -18,7 +18,7 @@ pub(super) struct Ledger {
     /// Those for which a cancel has been sent to a peer.
     cancelling: BTreeSet<AlertId>,
     /// What is remembered of closed alerts while messages about them can still arrive.
-    closures: HashMap<(UserId, Option<GroupId>), Closure>,
+    closures: BTreeMap<(UserId, Option<GroupId>), Closure>,
     closures_in_order: VecDeque<(Instant, UserId, Option<GroupId>)>,
     latest_id: u64,
 }
@@ -28,6 +28,8 @@ pub(super) struct Closure {
     at: Instant,
     /// One of the gateway's own users cancelled it.
     pub is_from_here: bool,
+    /// How many receipts for the alert can still come.
+    owed_receipts: usize,
 }
 
 impl Ledger {
@@ -107,6 +109,8 @@ impl Ledger {
             (Some(cancel), None, Some(now.wall));
         (alert.must_send, alert.last_failure) = (false, None);
         let (user, group) = (alert.user.clone(), alert.group.clone());
+        let owed_receipts = alert.exchange.owed_for_alerts(now)
+            + self.recent_closure(now, &user, group.as_ref()).map_or(0, |it| it.owed_receipts);
         self.cancelling.remove(&id);
 
         let is_old = |(at, ..): &mut (Instant, _, _)| now.since(*at) >= TRANSACTION_LIFE;
@@ -117,7 +121,8 @@ impl Ledger {
             }
         }
         self.closures_in_order.push_back((now.instant, user.clone(), group.clone()));
-        self.closures.insert((user, group), Closure { at: now.instant, is_from_here });
+        self.closures
+            .insert((user, group), Closure { at: now.instant, is_from_here, owed_receipts });
         self.get(id)
     }
 
@@ -129,6 +134,16 @@ impl Ledger {
     ) -> Option<Closure> {
         let closure = self.closures.get(&(user.clone(), group.cloned())).copied();
         closure.filter(|closure| now.since(closure.at) < TRANSACTION_LIFE)
+    }
+
+    /// How many receipts can still come for the user's closed alerts on other groups than this.
+    pub fn stray_receipts(&self, now: Now, user: &UserId, group: Option<&GroupId>) -> usize {
+        let users =
+            self.closures.range((user.clone(), None)..).take_while(|(key, _)| key.0 == *user);
+        let is_stray = |((_, on), closure): &(&(_, Option<GroupId>), &Closure)| {
+            on.as_ref() != group && now.since(closure.at) < TRANSACTION_LIFE
+        };
+        users.filter(is_stray).map(|(_, closure)| closure.owed_receipts).sum()
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Alert> {

@@ -9,8 +9,8 @@ use crate::identity::{GroupId, PeerName, UserId};
 use crate::sip::DialogId;
 use crate::time::Now;
 
-/// Timer F of RFC 3261: how long a request can still arrive, or still be answered.
-pub(super) const TRANSACTION_LIFE: Duration = Duration::from_secs(32);
+/// Timer F and T4 of RFC 3261: how long a request can still arrive, or still be answered.
+pub(super) const TRANSACTION_LIFE: Duration = Duration::from_secs(32 + 5);
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {

@@ -308,3 +308,43 @@ fn an_alert_from_the_peer_outlives_an_earlier_cancel_from_here() {
         assert_eq!((rig.alert().state, rig.alert().emergencies), (AlertState::Received, 2));
     }
 }
+
+#[test]
+fn the_late_receipt_of_a_closed_alert_does_not_confirm_one_on_another_group() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.answer(&first, 200);
+    rig.radio(9001, EventKind::Cancel);
+    let cancel = rig.one();
+    rig.confirm(&cancel);
+    rig.alarm(9002);
+    let second = rig.one();
+    rig.receipt(&first, None);
+    rig.answer(&second, 200);
+    rig.wait(1.0);
+    assert_eq!(rig.acks(), 0);
+    let again = rig.one();
+    rig.receipt(&again, None);
+    assert_eq!(rig.acks(), 1);
+}
+
+#[test]
+fn an_alert_is_soon_confirmed_beside_one_that_the_peer_has_long_ignored() {
+    let mut rig = Rig::new();
+    rig.alarm(9002);
+    for tenth in 0..1100 {
+        if tenth == 1000 {
+            rig.alarm(9001);
+        }
+        for alert in rig.take() {
+            if alert.value("mcptt-request-uri") == Some(FIRE) {
+                rig.receipt(&alert, None);
+            }
+            rig.answer(&alert, 200);
+        }
+        rig.wait(0.1);
+    }
+    let states = Vec::from_iter(rig.open().iter().map(|it| it.state == AlertState::Confirmed));
+    assert_eq!(states, [false, true]);
+}

@@ -55,6 +55,8 @@ pub(super) struct Contest {
     pub receipts: usize,
     /// How many of them could belong to the other groups.
     pub rival_requests: usize,
+    /// The latest came while only this alert had a request outstanding.
+    pub is_pressing: bool,
 }
 
 impl Exchange {
@@ -94,8 +96,24 @@ impl Exchange {
         self.owed.push_back((now.instant, ask));
     }
 
+    /// The peer may have taken the request only now, and its receipt has as long again.
+    pub(super) fn renew_debt(&mut self, now: Now, ask: Ask) {
+        if let Some((sent, _)) = self.owed.iter_mut().rfind(|(_, owed)| *owed == ask) {
+            *sent = now.instant;
+        }
+    }
+
+    fn debts(&self, now: Now) -> impl Iterator<Item = Ask> {
+        let fresh = self.owed.iter().filter(move |(sent, _)| now.since(*sent) < TRANSACTION_LIFE);
+        fresh.map(|(_, ask)| *ask)
+    }
+
     pub(super) fn owed(&self, now: Now) -> usize {
-        self.owed.iter().filter(|(sent, _)| now.since(*sent) < TRANSACTION_LIFE).count()
+        self.debts(now).count()
+    }
+
+    pub(in crate::procedures) fn owed_for_alerts(&self, now: Now) -> usize {
+        self.debts(now).filter(|ask| *ask == Ask::Alert).count()
     }
 
     /// Strikes off one request, and says whether there was one.

@@ -63,11 +63,18 @@ impl Procedures {
         let others = self.ledger.cancelling().filter(|alert| alert.user != *user);
         match ids(self.ledger.open_of(user).chain(others).filter(could_be_meant))[..] {
             [] => {}
-            [id] => self.apply_receipt(id, info),
+            [id] if self.stray_receipts(id, info) == 0 => self.apply_receipt(id, info),
             // A cancel is finished by its 2xx in any case.
             _ if info.alert == Some(false) => {}
             ref several => self.weigh_ambiguous_receipt(several, info),
         }
+    }
+
+    /// How many requests of closed alerts the receipt could answer, rather than one of this alert.
+    fn stray_receipts(&self, id: AlertId, info: &Info) -> usize {
+        let is_ambiguous = info.calling_group.is_none() && info.alert != Some(false);
+        let alert = self.ledger.get(id).filter(|_| is_ambiguous);
+        alert.map_or(0, |it| self.ledger.stray_receipts(self.now, &it.user, it.group.as_ref()))
     }
 
     /// The receipt could mean several requests. It confirms one only if that alone is outstanding,
@@ -79,14 +86,22 @@ impl Procedures {
         let outstanding: Vec<_> =
             exchanges.filter(|(_, it)| it.outstanding().is_some()).map(|(id, _)| id).collect();
         for id in candidates {
+            let strays = self.stray_receipts(*id, info);
             let Some(exchange) = self.ledger.edit_quietly(*id).map(|alert| &mut alert.exchange)
             else {
                 continue;
             };
-            let first = Contest { receipts: 0, rival_requests: owed - exchange.owed(self.now) };
-            exchange.contest.get_or_insert(first).receipts += 1;
+            // The count starts afresh whenever that leaves fewer receipts to wait for.
+            let rival_requests = strays + owed - exchange.owed(self.now);
+            let going =
+                exchange.contest.filter(|it| it.rival_requests < it.receipts + rival_requests);
+            let contest =
+                going.unwrap_or(Contest { receipts: 0, rival_requests, is_pressing: false });
+            let is_pressing = outstanding == [*id];
+            exchange.contest =
+                Some(Contest { receipts: contest.receipts + 1, is_pressing, ..contest });
         }
-        tracing::warn!("a receipt names no group, and could mean {} alerts", candidates.len());
+        tracing::warn!("a receipt names no group, and could mean more than one alert");
         let [id] = outstanding[..] else { return };
         let Some(exchange) = self.ledger.get(id).map(|alert| &alert.exchange) else { return };
         if exchange.outstanding() != Some(Ask::Alert) {
@@ -95,6 +110,14 @@ impl Procedures {
         if exchange.contest.is_some_and(|contest| contest.receipts > contest.rival_requests) {
             self.apply_receipt(id, info);
         } else if exchange.stage == Stage::AwaitingReceipt(Ask::Alert) {
+            self.press_contest(id);
+        }
+    }
+
+    /// A request has had its 2xx and a receipt that proves nothing yet, so the next goes soon.
+    pub(super) fn press_contest(&mut self, id: AlertId) {
+        let contest = self.ledger.edit_quietly(id).and_then(|it| it.exchange.contest.as_mut());
+        if contest.is_some_and(|contest| std::mem::take(&mut contest.is_pressing)) {
             self.rest(id, TURN / 2, false);
         }
     }

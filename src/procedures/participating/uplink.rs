@@ -132,7 +132,9 @@ impl Procedures {
         let Some(alert) = self.ledger.edit_open(id) else { return };
         let is_of_this_emergency = alert.emergency == emergency;
         let exchange = &mut alert.exchange;
-        if !answer.may_have_arrived() {
+        if answer.may_have_arrived() {
+            exchange.renew_debt(self.now, ask);
+        } else {
             exchange.settle(self.now, ask);
         }
         exchange.may_have_arrived |= ask == Ask::Alert && answer.may_have_arrived();
@@ -173,7 +175,10 @@ impl Procedures {
             self.note_accepted(id);
             match self.ledger.get(id).is_some_and(Alert::is_delivered) {
                 true => self.finish_round(id),
-                false => self.await_receipt(id, Ask::Alert),
+                false => {
+                    self.await_receipt(id, Ask::Alert);
+                    self.press_contest(id);
+                }
             }
         } else {
             self.undo_implicit_affiliation(&group, &user);
