@@ -140,9 +140,16 @@ impl Agent {
     }
 
     /// One transaction, in no order with the others.
-    pub fn send_once(&mut self, stage: &mut Stage, request: OutgoingRequest) {
+    pub fn send_once(
+        &mut self,
+        stage: &mut Stage,
+        request: OutgoingRequest,
+        receipt_for: Option<Key>,
+    ) {
         self.start(stage, request);
-        self.flush(stage);
+        let transmit = self.endpoint.poll_transmit().unwrap();
+        stage.receipts.extend(receipt_for.map(|key| (call_id(&transmit.bytes).to_owned(), key)));
+        stage.transmit(self.node, transmit);
     }
 
     fn start(&mut self, stage: &mut Stage, request: OutgoingRequest) -> RequestId {

@@ -92,6 +92,11 @@ pub enum Fact {
         is_alert: bool,
         postmark: Option<Postmark>,
     },
+    /// A receipt for one of the user's alerts reached the gateway.
+    Receipt {
+        user: Who,
+        postmark: Postmark,
+    },
     /// The peer refused or ignored an alert.
     PeerDeclined {
         key: Key,

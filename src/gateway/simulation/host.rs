@@ -207,6 +207,9 @@ impl Host {
                 .requests
                 .insert(id.to_owned(), (now, meaning.canceller.is_none().then_some(key)));
         }
+        if let Some(&Key { user, .. }) = stage.receipts.get(id) {
+            stage.record(Fact::Receipt { user, postmark });
+        }
         process.gateway.handle_sip(stage.now(), Source::udp(from.address()), bytes);
         self.drain(stage, None);
     }

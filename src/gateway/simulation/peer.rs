@@ -95,7 +95,7 @@ impl Peer {
                 alert_received: Some(true),
                 ..Info::default()
             };
-            self.agent.send_once(stage, message(PARTICIPATING, &receipt));
+            self.agent.send_once(stage, message(PARTICIPATING, &receipt), is_alert.then_some(key));
         }
     }
 
@@ -189,7 +189,7 @@ impl Peer {
             .header("Event", headers::PRESENCE)
             .header("Subscription-State", "active")
             .part(pidf.to_part());
-        self.agent.send_once(stage, notify);
+        self.agent.send_once(stage, notify, None);
         self.subscriptions.insert(dialog.id(), dialog);
     }
 }

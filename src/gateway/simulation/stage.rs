@@ -63,6 +63,8 @@ pub struct Stage {
     pub partitioned_until: Duration,
     /// By Call-ID.
     pub meanings: HashMap<String, Meaning>,
+    /// What each receipt for an alert answers, by Call-ID, whether it says so or not.
+    pub receipts: HashMap<String, Key>,
     written: HashMap<String, Place>,
     start: Instant,
     events: BTreeMap<(Duration, u64), Event>,
@@ -82,6 +84,7 @@ impl Stage {
             weather: Weather::default(),
             partitioned_until: Duration::ZERO,
             meanings: HashMap::new(),
+            receipts: HashMap::new(),
             written: HashMap::new(),
             start: Instant::now(),
             events: BTreeMap::new(),
