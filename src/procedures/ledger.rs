@@ -21,6 +21,8 @@ pub(super) struct Ledger {
     closures: BTreeMap<(UserId, Option<GroupId>), Closure>,
     closures_in_order: VecDeque<(Instant, UserId, Option<GroupId>)>,
     latest_id: u64,
+    /// When the state of an earlier run was taken up. Its closed alerts are not remembered.
+    pub restored_at: Option<Instant>,
 }
 
 #[derive(Debug, Clone, Copy)]

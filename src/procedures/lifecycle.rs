@@ -8,6 +8,7 @@ use iwf_adapters::Position;
 use super::alert::{AlertCause, Cancel, Declaration, Escalation, Fix, Refusal};
 use super::audit::Step;
 use super::delivery::coordinates;
+use super::timers::TRANSACTION_LIFE;
 use super::{Alert, AlertId, Origin, Procedures, Standing, Timer};
 use crate::identity::{ClientId, GroupId, UserId};
 use crate::mcptt::location;
@@ -78,7 +79,9 @@ impl Procedures {
         let id = self.ledger.next_id(self.now, self.random.u64(..));
         let mut alert = Alert::blank(id, declaration, self.now);
         let (user, group) = (&alert.user, alert.group.as_ref());
-        if self.ledger.recent_closure(self.now, user, group).is_some() {
+        if self.ledger.recent_closure(self.now, user, group).is_some()
+            || self.now.is_within(self.ledger.restored_at, TRANSACTION_LIFE)
+        {
             alert.exchange.expect_old_receipts();
         }
         self.ledger.insert(alert);

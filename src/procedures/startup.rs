@@ -14,6 +14,9 @@ impl Procedures {
     /// learnt since they started is newer, and stays.
     pub fn handle_restore(&mut self, now: Now, snapshot: Snapshot) {
         self.now = now;
+        if !snapshot.states.is_empty() || !snapshot.alerts.is_empty() {
+            self.ledger.restored_at = Some(now.instant);
+        }
         let mut group_states = Vec::new();
         for (_, state) in snapshot.states {
             match state {

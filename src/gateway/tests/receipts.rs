@@ -348,3 +348,19 @@ fn an_alert_is_soon_confirmed_beside_one_that_the_peer_has_long_ignored() {
     let states = Vec::from_iter(rig.open().iter().map(|it| it.state == AlertState::Confirmed));
     assert_eq!(states, [false, true]);
 }
+
+#[test]
+fn a_receipt_from_before_a_restart_does_not_confirm_an_unanswered_alert() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.answer(&first, 200);
+    rig.radio(9001, EventKind::Cancel);
+    let cancel = rig.one();
+    rig.confirm(&cancel);
+    rig.wait(1.0);
+    rig.crash();
+    rig.alarm(9001);
+    rig.receipt(&first, Some(FIRE));
+    assert_eq!(rig.acks(), 0);
+}
