@@ -28,6 +28,11 @@ pub fn assert_service(request: OutgoingRequest, identity: &str) -> OutgoingReque
         .header("P-Asserted-Service", ICSI)
 }
 
+/// A PUBLISH or SUBSCRIBE about affiliation.
+pub fn presence(request: OutgoingRequest, identity: &str, expires: u32) -> OutgoingRequest {
+    assert_service(request, identity).header("Event", PRESENCE).header("Expires", expires)
+}
+
 pub fn require_features(request: OutgoingRequest) -> OutgoingRequest {
     request.header("Accept-Contact", ACCEPT_MCPTT).header("Accept-Contact", ACCEPT_ICSI)
 }

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::bodies::{BodyError, read_root, read_value};
 use super::xml::{self, Element, Writer};
-use crate::identity::{ClientId, GroupId};
+use crate::identity::{ClientId, GroupId, UserId};
 use crate::sip::Part;
 
 pub(super) const CONTENT_TYPE: &str = "application/pidf+xml";
@@ -63,6 +63,32 @@ impl AffiliationStatus {
 }
 
 impl Pidf {
+    /// The per-group form, for one user. Without an affiliation it withdraws the user's.
+    pub fn per_group(
+        group: &GroupId,
+        user: &UserId,
+        listed: Option<Affiliation>,
+        p_id: Option<String>,
+    ) -> Self {
+        let tuple = Tuple { id: user.to_string(), affiliations: listed.into_iter().collect() };
+        Self { entity: group.to_string(), tuples: vec![tuple], p_id }
+    }
+
+    /// What shows, in the per-group form, that the user's client is affiliated at `now`.
+    pub fn affiliation_of(
+        &self,
+        user: &UserId,
+        client: &ClientId,
+        now: Timestamp,
+    ) -> Option<&Affiliation> {
+        let tuples = self.tuples.iter().filter(|tuple| tuple.id.parse().as_ref() == Ok(user));
+        tuples.flat_map(|tuple| &tuple.affiliations).find(|it| {
+            it.client.as_ref().is_none_or(|named| named == client)
+                && it.status.is_none_or(|status| status == AffiliationStatus::Affiliated)
+                && it.expires.is_none_or(|expires| expires > now)
+        })
+    }
+
     /// An unreadable affiliation is an error, because leaving it out would end it.
     pub fn parse(bytes: &[u8]) -> Result<Self, BodyError> {
         let root = read_root(bytes, NAMESPACE, "presence")?;
@@ -109,6 +135,10 @@ impl Tuple {
 }
 
 impl Affiliation {
+    pub fn of(client: ClientId) -> Self {
+        Self { client: Some(client), ..Self::default() }
+    }
+
     fn read(element: &Element) -> Result<Self, BodyError> {
         let attribute = |name| element.attribute(name).filter(|text| !text.is_empty());
         let unreadable = |name| BodyError::Malformed(format!("an affiliation has a bad {name}"));

@@ -7,7 +7,7 @@ use iwf_adapters::Position;
 use super::{FREE_PORT, Fault, Seen};
 use crate::config::SipSettings;
 use crate::identity::{ClientId, GroupId, UserId};
-use crate::mcptt::{Affiliation, Bodies, Booleans, Info, Pidf, Tuple, headers, location};
+use crate::mcptt::{Affiliation, Bodies, Booleans, Info, Pidf, headers, location};
 use crate::runtime::seed;
 use crate::runtime::sip::Agent;
 use crate::sip::{
@@ -107,17 +107,10 @@ impl McpttSystem {
         let Some((hop, gateway)) = &self.gateway else { return };
         let (to, from) =
             (gateway.controlling_psi.as_str(), self.settings.participating_psi.as_str());
-        let info = Info {
-            request_uri: Some(group.to_string()),
-            calling_user: Some(user.clone()),
-            ..Info::default()
-        };
-        let request =
-            headers::assert_service(OutgoingRequest::new(Method::Publish, to, from, to), from)
-                .header("Event", headers::PRESENCE)
-                .header("Expires", headers::FOR_EVER)
-                .part(info.to_part(Booleans::Wrapped))
-                .part(affiliated(&user, &group));
+        let request = OutgoingRequest::new(Method::Publish, to, from, to);
+        let request = headers::presence(request, from, headers::FOR_EVER)
+            .part(Info::about(&group, &user).to_part(Booleans::Wrapped))
+            .part(affiliated(&user, &group));
         self.asked.insert(self.agent.send(hop, request), Deed::Affiliate(user, group));
     }
 
@@ -240,8 +233,6 @@ impl McpttSystem {
 }
 
 fn affiliated(user: &UserId, group: &GroupId) -> Part {
-    let affiliation =
-        Affiliation { client: Some(ClientId::derived_from(user)), ..Affiliation::default() };
-    let tuple = Tuple { id: user.to_string(), affiliations: vec![affiliation] };
-    Pidf { entity: group.to_string(), tuples: vec![tuple], p_id: None }.to_part()
+    let affiliation = Affiliation::of(ClientId::derived_from(user));
+    Pidf::per_group(group, user, Some(affiliation), None).to_part()
 }

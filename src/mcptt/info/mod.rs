@@ -79,6 +79,12 @@ pub struct Info {
 }
 
 impl Info {
+    /// The start of a user's request to a group's controlling function.
+    pub fn about(group: &GroupId, user: &UserId) -> Self {
+        let (request_uri, calling_user) = (Some(group.to_string()), Some(user.clone()));
+        Self { request_uri, calling_user, ..Self::default() }
+    }
+
     /// Takes the elements in any order, wrapped or bare, and in or out of `anyExt`.
     pub fn parse(bytes: &[u8]) -> Result<Self, BodyError> {
         let root = read_root(bytes, NAMESPACE, "mcpttinfo")?;

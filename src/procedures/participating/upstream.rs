@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use crate::config::{Confirmation, Peer};
 use crate::identity::{ClientId, GroupId, PeerName, UserId};
-use crate::mcptt::{Affiliation, AffiliationStatus, Info, Pidf, Tuple, filter, headers};
+use crate::mcptt::{Affiliation, Info, Pidf, filter, headers};
 use crate::procedures::affiliations::Ground;
 use crate::procedures::audit::Step;
 use crate::procedures::dispatch::{Denial, Handled, Incoming};
@@ -159,15 +159,8 @@ impl Procedures {
         (group, user): &Key,
         expires: u32,
     ) -> OutgoingRequest {
-        let info = Info {
-            request_uri: Some(group.to_string()),
-            calling_user: Some(user.clone()),
-            ..Info::default()
-        };
-        headers::assert_service(request, self.config.asserted_identity(peer, user))
-            .header("Event", headers::PRESENCE)
-            .header("Expires", expires)
-            .part(info.to_part(peer.booleans))
+        headers::presence(request, self.config.asserted_identity(peer, user), expires)
+            .part(Info::about(group, user).to_part(peer.booleans))
     }
 
     fn publish(&mut self, key: Key, expires: u32) {
@@ -177,10 +170,8 @@ impl Procedures {
             self.upstream.entries.remove(&key);
             return;
         };
-        let listed = (expires > 0)
-            .then(|| Affiliation { client: Some(self.client_for(&key)), ..Default::default() });
-        let tuple = Tuple { id: user.to_string(), affiliations: listed.into_iter().collect() };
-        let pidf = Pidf { entity: group.to_string(), tuples: vec![tuple], p_id: Some(p_id) };
+        let listed = (expires > 0).then(|| Affiliation::of(self.client_for(&key)));
+        let pidf = Pidf::per_group(group, user, listed, Some(p_id));
         let (to, from) =
             (peer.controlling_psi.as_str(), self.config.sip.participating_psi.as_str());
         let request = OutgoingRequest::new(Method::Publish, to, from, to);
@@ -400,16 +391,7 @@ impl Procedures {
         let entry = self.upstream.entries.get_mut(&key).ok_or_else(unknown)?;
         let refused = |status| Denial::new(status, "the request is not next in its dialog");
         entry.dialog.as_mut().ok_or_else(unknown)?.handle_request(request).map_err(refused)?;
-        let is_ours = |it: &&Affiliation| {
-            it.client.as_ref().is_none_or(|named| *named == client)
-                && it.status.is_none_or(|status| status == AffiliationStatus::Affiliated)
-                && it.expires.is_none_or(|expires| expires > now.wall)
-        };
-        let tuples = pidf
-            .iter()
-            .flat_map(|pidf| &pidf.tuples)
-            .filter(|tuple| tuple.id.parse().as_ref() == Ok(&key.1));
-        let listed = tuples.flat_map(|tuple| &tuple.affiliations).find(is_ours);
+        let listed = pidf.as_ref().and_then(|pidf| pidf.affiliation_of(&key.1, &client, now.wall));
         let state = request.header("Subscription-State").unwrap_or_default().to_ascii_lowercase();
 
         if state.trim_start().starts_with("terminated") {
