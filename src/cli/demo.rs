@@ -10,9 +10,9 @@ use std::net::{Ipv4Addr, TcpListener};
 
 use tokio::sync::mpsc;
 
-use self::narration::say;
 use self::stage::Stage;
 use super::interruption::Interruption;
+use super::output::say;
 use super::{Failure, block_on, logging};
 use crate::runtime::Runtime;
 use crate::simulator::Simulator;

@@ -13,6 +13,7 @@ mod listing;
 mod logging;
 mod man;
 mod output;
+mod probe;
 mod remote;
 mod replay;
 mod run;
@@ -39,6 +40,8 @@ enum Command {
     Run(run::Arguments),
     /// Report every fault in a configuration, without starting anything
     Check(check::Arguments),
+    /// Test a peer without alarming anyone, and say which settings it needs
+    Probe(probe::Arguments),
     /// Print the radio events in a trace
     Decode(decode::Arguments),
     /// Play a trace into a running gateway's link
@@ -76,6 +79,7 @@ pub fn main() -> ExitCode {
         Command::Demo(arguments) => demo::run(&arguments),
         Command::Run(arguments) => run::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
+        Command::Probe(arguments) => probe::run(&arguments),
         Command::Decode(arguments) => decode::run(arguments),
         Command::Replay(arguments) => replay::run(arguments),
         Command::Status(arguments) => status::run(&arguments),

@@ -17,6 +17,11 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
     }
 }
 
+/// One line, from a command that must go on even when nobody reads it.
+pub fn say(text: impl std::fmt::Display) {
+    print(|out| writeln!(out, "{text}")).ok();
+}
+
 /// Whether the character commands a terminal, or breaks or reorders the line.
 fn is_unsafe(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')

@@ -15,6 +15,7 @@ mod mdc1200;
 mod mmdvm;
 mod p25;
 mod pair;
+mod probe;
 mod replay;
 mod run;
 mod sipp;

@@ -1,21 +1,13 @@
 //! The words for what the simulator has seen.
 
-use std::fmt::Display;
-
 use iwf_adapters::tetra::radio::Transmission;
 use iwf_adapters::{EventKind, RadioEvent, Technology};
 
-use crate::cli::output;
 use crate::simulator::{Alert, Deed, Seen};
 
 const TO_MCPTT: &str = "gateway -> MCPTT";
 const FROM_MCPTT: &str = "MCPTT -> gateway";
 const TO_TETRA: &str = "gateway -> TETRA";
-
-/// The demo goes on when nobody reads it, since its console may be in use.
-pub fn say(text: impl Display) {
-    output::print(|out| writeln!(out, "{text}")).ok();
-}
 
 /// Between whom it passed, and what it was.
 pub fn describe(seen: &Seen) -> Option<(&'static str, String)> {

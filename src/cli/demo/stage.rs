@@ -8,9 +8,9 @@ use tokio::sync::mpsc::Receiver;
 use tokio::time::timeout;
 
 use super::controls::Press;
-use super::narration::{describe, say};
+use super::narration::describe;
 use crate::cli::Failure;
-use crate::cli::output::printable;
+use crate::cli::output::{printable, say};
 use crate::simulator::{Seen, Simulator};
 
 /// How long a step may take. It is generous, for a loaded machine.

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 pub use gateway::{Gateway, iwf};
 pub use message::{INFO, Message, alert_body, info, notification_body};
 pub use outside::{Outside, own_address};
-pub use peer::Peer;
+pub use peer::{Manner, Peer};
 pub use repeater::Repeater;
 pub use serial::SerialDevice;
 pub use station::Station;

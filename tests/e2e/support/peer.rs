@@ -21,8 +21,21 @@ struct Shared {
     state: Mutex<State>,
 }
 
+/// How a server differs from the usual one.
+#[derive(Default)]
+pub struct Manner {
+    /// It answers a wrapped alert with 200, and ignores it.
+    pub reads_only_bare: bool,
+    /// It tells the gateway, as a member, of the gateway's own alerts.
+    pub notifies: bool,
+    /// It answers 403 to a MESSAGE with this `alert-ind`.
+    pub refuses: Option<&'static str>,
+}
+
 #[derive(Default)]
 struct State {
+    manner: Manner,
+    publications: Vec<Message>,
     /// Where the latest request came from.
     gateway: Option<SocketAddr>,
     is_down: bool,
@@ -62,6 +75,15 @@ impl Peer {
     /// While it is down it reads nothing.
     pub fn set_down(&self, is_down: bool) {
         self.state().is_down = is_down;
+    }
+
+    pub fn behave(&self, manner: Manner) {
+        self.state().manner = manner;
+    }
+
+    /// Every PUBLISH so far.
+    pub fn publications(&self) -> Vec<Message> {
+        self.state().publications.clone()
     }
 
     pub fn withhold_receipts(&self, withholds: bool) {
@@ -156,9 +178,15 @@ fn serve(shared: &Weak<Shared>) {
         }
         state.gateway = Some(from);
         let send = |message: Message| shared.socket.send_to(message.text.as_bytes(), from).ok();
-        send(message.response(200, &[]));
+        let is_refused =
+            state.manner.refuses.is_some_and(|it| message.value("alert-ind") == Some(it));
+        send(message.response(if is_refused { 403 } else { 200 }, &[]));
         if state.seen.insert(message.header("Via").unwrap().to_owned()) {
-            follow_up(&message, shared.socket.local_addr().unwrap(), &state).map(send);
+            let is_ignored = state.manner.reads_only_bare && message.text.contains("mcpttBoolean");
+            if !is_refused && !is_ignored {
+                follow_up(&message, shared.socket.local_addr().unwrap(), &state).map(send);
+            }
+            state.publications.extend((message.method() == "PUBLISH").then(|| message.clone()));
             state.messages.extend(Some(message).filter(|message| message.method() == "MESSAGE"));
         }
     }
@@ -185,6 +213,10 @@ fn follow_up(request: &Message, own: SocketAddr, state: &State) -> Option<Messag
             &headers,
             &[("application/pidf+xml", &body)],
         ));
+    }
+    if state.manner.notifies {
+        let body = notification_body(group, user, request.value("alert-ind")? == "true");
+        return Some(Message::request("MESSAGE", PARTICIPATING, own, &[], &[(INFO, &body)]));
     }
     let receipt = info(&[
         ("mcptt-request-uri", user),
