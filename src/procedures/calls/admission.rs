@@ -161,7 +161,7 @@ impl Procedures {
         wrong_kind.map_or(Ok(()), |warning| Err(Denial::new(Status::NOT_FOUND, warning)))
     }
 
-    /// A group's limit on participants keeps out nobody who is in danger.
+    /// No limit keeps out somebody in danger. Even without ports, the group's state is then set.
     fn check_room(&self, group: &Group, user: &UserId, wish: Wish) -> Handled {
         let (legs, is_ordinary) = (self.calls.legs_in(&group.id), wish == Wish::Nothing);
         let own = self.calls.leg_of(&group.id, user);
@@ -169,7 +169,8 @@ impl Procedures {
         if is_ordinary && group.max_participants.is_some_and(|most| others >= most as usize) {
             return Err(Denial::new(Status::BUSY_HERE, Warning::TooManyParticipants));
         }
-        if self.room_for_legs() == 0 {
+        if is_ordinary && self.room_for_legs() == 0 {
+            tracing::warn!("no media port is free for {user}; widen calls.media_ports");
             return Err(no_ports());
         }
         let invites = legs.is_empty() && group.session == SessionKind::Prearranged;

@@ -1,5 +1,6 @@
 //! Group calls. A test that sets one up ends by checking that no dialog and no port is left.
 
+mod chaos;
 mod dialogs;
 mod emergency;
 mod media;

@@ -177,6 +177,12 @@ fn members_for_whom_there_is_no_port_get_a_message() {
     scene.call(BOB, ALERT);
     assert_eq!(scene.agree(), [INVITED.to_owned(), TOLD.replace("carol", "dave")]);
     assert_eq!(verdict(&scene.call(DAVE, &[])), "500");
+    scene.media.are_exhausted = true;
+    assert_eq!(verdict(&scene.call(DAVE, EMERGENCY)), "500");
+    assert_eq!(
+        scene.agree(),
+        ["bob", "carol"].map(|to| format!("MESSAGE {to}: dave emergency=true"))
+    );
     scene.finish();
 }
 
