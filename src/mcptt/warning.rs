@@ -13,9 +13,7 @@ pub enum Warning {
     NotMember,
     GroupIsPrearranged,
     GroupIsChat,
-    NotAuthorisedToInitiate,
     NotAffiliated,
-    NotAuthorisedToJoin,
     TooManyParticipants,
     CannotDecrypt,
     UserUnknown,
@@ -40,11 +38,7 @@ impl fmt::Display for Warning {
                 "117 the group identity indicated in the request is a prearranged group"
             }
             Self::GroupIsChat => "118 the group identity indicated in the request is a chat group",
-            Self::NotAuthorisedToInitiate => {
-                "119 user is not authorised to initiate the group call"
-            }
             Self::NotAffiliated => "120 user is not affiliated to this group",
-            Self::NotAuthorisedToJoin => "121 user is not authorised to join the group call",
             Self::TooManyParticipants => "122 too many participants",
             Self::CannotDecrypt => "140 unable to decrypt XML content",
             Self::UserUnknown => "141 user unknown to the participating function",

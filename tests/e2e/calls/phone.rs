@@ -15,8 +15,7 @@ pub const FLOOR_RELEASE: &[u8] = b"\x84\xcc\x00\x02SSRCMCPT";
 pub struct Phone {
     pub user: &'static str,
     pub sip: SocketAddr,
-    /// Its own speech and floor addresses, and then the gateway's.
-    pub media: [SocketAddr; 2],
+    /// For speech and for the floor.
     pub gateway_media: Option<[SocketAddr; 2]>,
     pub sdp: String,
     /// The From, To and Call-ID lines, once there is a dialog.
@@ -37,7 +36,6 @@ impl Phone {
         Self {
             user,
             sip,
-            media,
             gateway_media: None,
             sdp,
             dialog: Vec::new(),

@@ -51,7 +51,7 @@ fn the_talk_timer_is_the_configured_one() {
 #[test]
 fn media_is_taken_only_from_the_negotiated_address_and_only_if_it_is_rtp() {
     let mut scene = Scene::in_call(&[], &[]);
-    let [speech, floor] = scene.phone(BOB).media;
+    let [speech, floor] = media_of(BOB);
     let elsewhere =
         |address: SocketAddr| [(address.ip(), 9).into(), ([192, 0, 2, 98], address.port()).into()];
     for from in elsewhere(floor) {
@@ -94,7 +94,7 @@ fn speech_is_unchanged_but_for_a_payload_type_that_a_listener_numbers_otherwise(
     edit_sdp(&mut scene, DAVE, "octet-align=1", "octet-align=0");
     scene.call(DAVE, &[]);
     scene.press(BOB, FLOOR_REQUEST);
-    let (from, mut packet) = (scene.phone(BOB).media[0], rtp("hello"));
+    let (from, mut packet) = (media_of(BOB)[0], rtp("hello"));
     scene.transmit_from(BOB, Stream::Speech, from, &packet);
     assert_eq!(scene.media.sent[0].bytes, packet);
     packet[1] = 99;

@@ -71,14 +71,15 @@ impl DerefMut for Scene {
     }
 }
 
+/// A member's speech and floor addresses.
+fn media_of(user: &str) -> [SocketAddr; 2] {
+    let place = [BOB, CAROL, DAVE, CONSOLE].iter().position(|it| *it == user).unwrap() as u16;
+    [0, 1].map(|n| ([192, 0, 2, 99], 4000 + 2 * place + n).into())
+}
+
 fn phone_of(user: &'static str) -> Phone {
-    let place = [BOB, CAROL, DAVE, CONSOLE].iter().position(|it| *it == user).unwrap_or(9) as u16;
     let sip = if user == CONSOLE { DESK } else { peer_of(user) };
-    Phone::new(
-        user,
-        sip.parse().unwrap(),
-        [0, 1].map(|n| ([192, 0, 2, 99], 4000 + 2 * place + n).into()),
-    )
+    Phone::new(user, sip.parse().unwrap(), media_of(user))
 }
 
 impl Scene {
@@ -242,13 +243,13 @@ impl Scene {
     }
 
     fn press(&mut self, user: &'static str, packet: &[u8]) -> Vec<String> {
-        let from = self.phone(user).media[1];
+        let from = media_of(user)[1];
         self.transmit_from(user, Stream::Floor, from, packet);
         self.heard()
     }
 
     fn say(&mut self, user: &'static str, speech: &str) -> Vec<String> {
-        let from = self.phone(user).media[0];
+        let from = media_of(user)[0];
         self.transmit_from(user, Stream::Speech, from, &rtp(speech));
         self.heard()
     }

@@ -14,8 +14,8 @@ fn ringing(changes: &[(&str, &str)]) -> (Scene, Sent) {
     (scene, invite)
 }
 
-fn is_alarm(line: &String) -> bool {
-    line.contains(" alarm from ")
+fn has_aired_alarm(scene: &mut Scene) -> bool {
+    scene.aired().iter().any(|line| line.contains(" alarm from "))
 }
 
 #[test]
@@ -23,7 +23,7 @@ fn an_alert_in_an_invite_reaches_the_radios_and_needs_no_message() {
     let (mut scene, invite) = ringing(&[]);
     assert_eq!(invite.value("mc-org"), Some("County EMS"));
     assert!(invite.text.contains(&location(48.0, 2.0, "")));
-    assert!(scene.aired().iter().any(is_alarm));
+    assert!(has_aired_alarm(&mut scene));
     assert_eq!(scene.alert().members.reached, 0);
     scene.pick_up(&invite);
     assert_eq!(scene.agree_for_good(), NOTHING);
@@ -202,7 +202,7 @@ fn a_peers_call_to_our_radios_is_declined_but_its_alert_goes_on_the_air() {
         assert_eq!(invite(&mut scene, EMERGENCY), "488 100");
         assert!(scene.group(FIRE).emergency && !scene.aired().is_empty());
         assert_eq!(invite(&mut scene, ALERT), "488 100");
-        assert!(scene.aired().iter().any(is_alarm) && scene.alert().lat.is_some());
+        assert!(has_aired_alarm(&mut scene) && scene.alert().lat.is_some());
         assert_eq!(invite(&mut scene, &[END[0], ("alert-ind", "false")]), "488 100");
         assert!(scene.group(FIRE).emergency && scene.open().len() == 1);
         scene.assert_legs(0);
