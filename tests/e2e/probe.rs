@@ -1,6 +1,7 @@
 //! `iwf probe`, against servers of each kind.
 
 use std::fs;
+use std::net::UdpSocket;
 use std::process::{Child, Stdio};
 
 use nix::sys::signal::{Signal, kill};
@@ -134,6 +135,23 @@ fn an_interrupted_probe_cancels_its_alert_and_takes_no_real_one() {
     kill(Pid::from_raw(probe.0.id().cast_signed()), Signal::SIGINT).unwrap();
     assert!(probe.expect(1, "interrupted").contains(&format!("A REAL ALERT of {BOB}")));
     assert_eq!(messages(&peer), ["wrapped false"]);
+}
+
+#[test]
+fn a_gateway_that_owns_the_group_passes_and_sees_the_alert_cancelled() {
+    let free = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let table =
+        |domain, at| format!("[[peer]]\nname = 'p'\ndomain = '{domain}'\naddress = 'udp:{at}'\n");
+    let group = format!("[[group]]\nid = '{TEST}'\nmembers = ['{GATEWAY}']\n");
+    let rights = "[user_defaults]\nallow_alert = true\nallow_cancel_alert = true\n";
+    let base = BASE.replace("iwf.example", "mc.example");
+    let owner =
+        Gateway::start(&[base.as_str(), &table("iwf.example.org", free), &group, rights].concat());
+    let ours = BASE.replace("udp:127.0.0.1:0", &format!("udp:{free}"));
+    Probe::start(&(ours + &table("mc.example.org", owner.sip("udp"))), WITH_ALERT)
+        .expect(0, &settings("wrapped", "receipt"));
+    owner.wait_for_log("cancelled: the alert of sip:probe@iwf.example.org");
+    assert!(!owner.log().contains("503 Service"));
 }
 
 #[test]

@@ -53,6 +53,7 @@ impl Line<'_> {
             true => ClientId::derived_from(&self.radio),
             false => ClientId::derived_from(&self.config.gateway.id),
         };
+        self.tested_group = Some(group.clone());
         let sent = self.send(self.message((group, &client), booleans, true));
         self.test_alert = Some(TestAlert {
             group: group.clone(),
@@ -132,17 +133,21 @@ impl Line<'_> {
 
     /// Says whether it is about the test alert.
     pub(super) fn take_message(&mut self, info: &Info) -> bool {
-        let Some(alert) = &mut self.test_alert else { return false };
+        let Some(tested) = &self.tested_group else { return false };
         let is_receipt = info.alert_received == Some(true);
-        let is_ours = if is_receipt {
-            info.request_user().as_ref() == Some(&self.radio)
-                && info.client.as_ref().is_none_or(|client| *client == alert.client)
-        } else {
-            info.originated_by.as_ref().or(info.calling_user.as_ref()) == Some(&self.radio)
+        let user = match is_receipt {
+            true => info.request_user(),
+            false => info.originated_by.clone().or(info.calling_user.clone()),
         };
-        if !is_ours || info.calling_group.as_ref().is_some_and(|group| *group != alert.group) {
+        let is_elsewhere = info.calling_group.as_ref().is_some_and(|group| group != tested);
+        if user.as_ref() != Some(&self.radio) || is_elsewhere {
             return false;
         }
+        // What comes too late is still taken, or the peer would repeat it to the real gateway.
+        let is_for = |alert: &&mut TestAlert| {
+            !is_receipt || info.client.as_ref().is_none_or(|client| *client == alert.client)
+        };
+        let Some(alert) = self.test_alert.as_mut().filter(is_for) else { return true };
         // A server that misreads the alert as a cancel says so, and that shows nothing of either.
         let signs = match (info.alert, alert.is_cancelling) {
             (Some(true), _) => &mut alert.of_alert,

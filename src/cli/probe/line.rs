@@ -62,6 +62,7 @@ pub struct Line<'a> {
     pub subscription: Option<Subscription>,
     /// Set from the moment that an alert is sent until its cancel is over.
     pub test_alert: Option<TestAlert>,
+    pub tested_group: Option<GroupId>,
     pub may_have_left_alert: bool,
     /// The affiliations that only the probe wants.
     pub to_withdraw: BTreeSet<(GroupId, UserId)>,
@@ -88,6 +89,7 @@ impl<'a> Line<'a> {
             radio,
             subscription: None,
             test_alert: None,
+            tested_group: None,
             may_have_left_alert: false,
             to_withdraw: BTreeSet::new(),
             hop: peer.addresses.first().ok_or("the peer has no `address`")?,
@@ -180,7 +182,8 @@ impl<'a> Line<'a> {
         }
         match request.method() {
             Method::Notify => Status::DOES_NOT_EXIST,
-            Method::Options => Status::SERVICE_UNAVAILABLE,
+            // A peer that took the gateway for down might hold back its receipts.
+            Method::Options => Status::OK,
             _ => Status::TEMPORARILY_UNAVAILABLE,
         }
     }
