@@ -29,6 +29,11 @@ impl TransmitQueue {
             Command::Alarm { .. } => alarms,
             Command::Text { .. } => texts,
         };
+        // A radio with a bouncing button would otherwise put hundreds ahead of the next radio's.
+        let is_acknowledgement = matches!(command, Command::Acknowledge { .. });
+        if is_acknowledgement && queue.iter().any(|(_, waiting)| *waiting == command) {
+            return Some(failed(ticket, "the radio's last acknowledgement has yet to go"));
+        }
         if queue.len() >= CAPACITY {
             return Some(failed(ticket, "too much is waiting for the channel"));
         }
