@@ -10,7 +10,7 @@ use bytes::Bytes;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::Note;
@@ -124,8 +124,9 @@ impl Connection {
         mut queue: mpsc::UnboundedReceiver<Bytes>,
     ) -> String {
         let (mut reader, mut writer) = tokio::io::split(stream);
+        let awaits_answer = watch::Sender::new(false);
         let reading = async {
-            let reason = self.read(&mut reader, source).await?;
+            let reason = self.read(&mut reader, source, &awaits_answer).await?;
             self.report(Report::Ended(reason.clone())).await;
             // Closing with input unread would reset the connection, and could lose a response.
             let discard = async {
@@ -139,11 +140,21 @@ impl Connection {
             // What the far end said before it closed explains more than our failed write.
             biased;
             ending = reading => ending,
-            error = self.write(&mut writer, &mut queue) => Err(error),
+            error = self.write(&mut writer, &mut queue, &awaits_answer) => Err(error),
+            error = self.notice_silence(&awaits_answer) => Err(error),
         };
         // TLS's closing alert is a courtesy, so it is sent only if there is room at once.
         let _ = timeout(Duration::ZERO, writer.shutdown()).await;
         ending.unwrap_or_else(|error| format!("the connection with {source} failed: {error}"))
+    }
+
+    /// The system's buffers hide a far end that has stopped reading, for hours if little is sent.
+    async fn notice_silence(&self, awaits_answer: &watch::Sender<bool>) -> io::Error {
+        let mut changes = awaits_answer.subscribe();
+        while changes.wait_for(|awaits| *awaits).await.is_ok()
+            && timeout(self.limits.silence, changes.changed()).await.is_ok()
+        {}
+        io::Error::other("the far end answers nothing, and may have stopped reading")
     }
 
     /// Passes on messages until no more can come, and returns why.
@@ -151,6 +162,7 @@ impl Connection {
         &self,
         reader: &mut (impl AsyncRead + Unpin),
         source: &Source,
+        awaits_answer: &watch::Sender<bool>,
     ) -> io::Result<String> {
         let mut framer = Framer::default();
         let mut buffer = vec![0; READ_BYTES];
@@ -171,6 +183,7 @@ impl Connection {
             }
             while let Some(frame) = framer.next_frame() {
                 complete_by = None;
+                awaits_answer.send_if_modified(std::mem::take);
                 let is_last = matches!(frame, Frame::Last(_));
                 let (Frame::Message(bytes) | Frame::Last(bytes)) = frame;
                 self.report(Report::Message(source.clone(), bytes)).await;
@@ -191,9 +204,13 @@ impl Connection {
         &self,
         writer: &mut (impl AsyncWrite + Unpin),
         queue: &mut mpsc::UnboundedReceiver<Bytes>,
+        awaits_answer: &watch::Sender<bool>,
     ) -> io::Error {
         let mut batch = Vec::new();
         while let Some(first) = queue.recv().await {
+            if [&b"SIP/"[..], b"ACK ", b"\r\n"].iter().all(|start| !first.starts_with(start)) {
+                awaits_answer.send_if_modified(|awaits| !std::mem::replace(awaits, true));
+            }
             batch.extend_from_slice(&first);
             while batch.len() < WRITE_BYTES
                 && let Ok(next) = queue.try_recv()

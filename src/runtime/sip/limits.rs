@@ -34,6 +34,8 @@ pub struct Limits {
     pub slow_sender: Duration,
     /// For the far end to take one write.
     pub slow_reader: Duration,
+    /// For any message at all to come back after a request.
+    pub silence: Duration,
     /// For responses to leave by a connection that can no longer be read.
     pub linger: Duration,
 }
@@ -50,6 +52,7 @@ impl Default for Limits {
             connect: Duration::from_secs(4),
             slow_sender: Duration::from_secs(10),
             slow_reader: Duration::from_secs(10),
+            silence: Duration::from_secs(20),
             linger: Duration::from_secs(2),
         }
     }
