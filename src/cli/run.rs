@@ -10,6 +10,8 @@ use super::{Failure, block_on, logging};
 use crate::runtime::{GatewayHandle, Runtime};
 use crate::{config, console};
 
+const SIGXFSZ: i32 = 25;
+
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
     /// The configuration file. SIGHUP reads it again
@@ -28,6 +30,8 @@ async fn serve(path: &Path) -> Result<(), Failure> {
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    // Past a limit on the size of files a write must fail, as on a full disk, and not kill.
+    let _ignored = signal(SignalKind::from_raw(SIGXFSZ))?;
     let (runtime, handle) = Runtime::start(config::load(path)?).await?;
     let console = console::start(handle.clone(), console::Options::default())?;
     for listener in runtime.sip_listeners() {
