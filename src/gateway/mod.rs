@@ -134,6 +134,12 @@ impl Gateway {
         self.procedures.record_health(now, report);
     }
 
+    /// The store has lost records to `damage`, so every live alert goes into it again.
+    pub fn handle_store_replaced(&mut self, now: Now, damage: &str) {
+        self.procedures.record_health(now, Err(damage));
+        self.procedures.store_alerts_again();
+    }
+
     pub fn handle_timeout(&mut self, now: Now) {
         let had_failed = self.gate.fault().is_some();
         self.gate.handle_timeout(now);

@@ -44,6 +44,13 @@ impl Procedures {
         restored.into_iter().for_each(|id| self.resume_alert(id));
     }
 
+    pub fn store_alerts_again(&mut self) {
+        for id in ids(self.ledger.all()) {
+            self.ledger.edit(id);
+        }
+        self.outbox.commit_first = true;
+    }
+
     fn restore_alert(&mut self, mut alert: Alert) -> Option<AlertId> {
         let id = alert.id;
         if self.ledger.get(id).is_some() {

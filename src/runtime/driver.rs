@@ -221,6 +221,10 @@ impl Runtime {
     fn take_store_report(&mut self, report: StoreReport) {
         match report {
             StoreReport::Committed(result) => self.gateway.handle_committed(now(), result),
+            StoreReport::Replaced(damage) => {
+                self.gateway.handle_store_replaced(now(), &damage);
+                self.damage = Some(damage);
+            }
             StoreReport::Opened { snapshot, damage } => {
                 if let Some(damage) = &damage {
                     self.gateway.handle_health(now(), Err(damage));

@@ -1,8 +1,8 @@
 //! The thread that owns the store, so that the loop never waits for the disk.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
+use std::sync::{Arc, LazyLock, Once};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -11,10 +11,13 @@ use tokio::sync::{mpsc, watch};
 use crate::config::Config;
 use crate::procedures::{Changes, Snapshot};
 use crate::store::{Opened, Store, StoreError};
+use crate::time::Now;
 
 /// How often old history is looked for, and the pause between two bites of it.
 const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
 const EXPIRY_PAUSE: Duration = Duration::from_millis(20);
+/// How far the wall clock may run ahead of the monotonic one before it counts as wrong.
+const CLOCK_TOLERANCE: Duration = Duration::from_hours(1);
 
 #[derive(Debug)]
 pub(super) enum StoreReport {
@@ -23,6 +26,8 @@ pub(super) enum StoreReport {
         snapshot: Snapshot,
         damage: Option<String>,
     },
+    /// The database proved damaged while in use. A new one has what could be read from it.
+    Replaced(String),
     Committed(Result<(), String>),
 }
 
@@ -71,6 +76,24 @@ impl Keeper {
     }
 }
 
+/// The time, unless the wall clock has jumped ahead since the first call: a wrong date must not
+/// wipe out the history.
+fn unhurried_now() -> Timestamp {
+    static FIRST: LazyLock<Now> = LazyLock::new(super::now);
+    static WARNING: Once = Once::new();
+    let (first, now) = (*FIRST, super::now());
+    let latest = first.wall_after(now.since(first.instant) + CLOCK_TOLERANCE);
+    if now.wall > latest {
+        WARNING.call_once(|| {
+            tracing::warn!(
+                "the clock has jumped ahead to {}; history is removed as if it had not, until a restart",
+                now.wall
+            );
+        });
+    }
+    now.wall.min(latest)
+}
+
 impl Worker {
     fn run(mut self, queue: &Receiver<Arc<Changes>>) {
         let mut expire_at = Instant::now();
@@ -100,7 +123,14 @@ impl Worker {
 
     fn commit(&mut self, changes: &Changes) -> Result<(), StoreError> {
         if let Some(store) = &mut self.store {
-            return store.commit(changes);
+            return match store.commit(changes) {
+                Err(error) if error.is_damage() => {
+                    let (_, damage) = store.replace(&error, Timestamp::now())?;
+                    self.reports.blocking_send(StoreReport::Replaced(damage)).ok();
+                    store.commit(changes)
+                }
+                result => result,
+            };
         }
         let report = self.adopt(Store::open(&self.data_dir, Timestamp::now())?);
         // A loop that is gone is noticed at the next report.
@@ -111,7 +141,7 @@ impl Worker {
     /// Says whether more old history remains.
     fn expire(&mut self) -> bool {
         let retention = self.config.borrow().gateway.retention;
-        let horizon = retention.and_then(|kept| Timestamp::now().checked_sub(kept).ok());
+        let horizon = retention.and_then(|kept| unhurried_now().checked_sub(kept).ok());
         let Some((store, horizon)) = self.store.as_mut().zip(horizon) else { return false };
         store.expire(horizon).unwrap_or_else(|error| {
             tracing::warn!("cannot remove old history: {error}");

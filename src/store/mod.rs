@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use jiff::Timestamp;
-use rusqlite::{Connection, ErrorCode, params};
+use rusqlite::{Connection, ErrorCode, OpenFlags, params};
 use serde::de::DeserializeOwned;
 
 pub use self::history::{AlertSearch, AuditLine, AuditSearch, History, HistoryError};
@@ -60,7 +60,13 @@ impl StoreError {
         }
     }
 
-    fn is_damage(&self) -> bool {
+    /// A connection that was made to a read-only disk stays read-only when the disk is mended.
+    fn spoils_the_connection(&self) -> bool {
+        let Self::Database(error) = self else { return false };
+        !matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseBusy | ErrorCode::DiskFull))
+    }
+
+    pub fn is_damage(&self) -> bool {
         match self {
             Self::Database(error) => matches!(
                 error.sqlite_error_code(),
@@ -74,7 +80,9 @@ impl StoreError {
 /// The one writer of a data folder.
 #[derive(Debug)]
 pub struct Store {
-    connection: Connection,
+    path: PathBuf,
+    /// Absent while the disk has failed, and made again at the next commit.
+    connection: Option<Connection>,
     /// The system releases it when the process ends, however it ends.
     _lock: File,
 }
@@ -94,32 +102,67 @@ impl Store {
         let lock = lock_folder(data_dir)?;
         let path = data_dir.join(DATABASE_FILE);
         let mut snapshot = Snapshot::default();
-        let (connection, damage) = match open_and_read(&path, &mut snapshot) {
-            Ok(connection) => (connection, None),
+        let outcome = open_and_read(&path, &mut snapshot);
+        let (mut store, mut damage) = (Self { path, connection: None, _lock: lock }, None);
+        match outcome {
+            Ok(connection) => store.connection = Some(connection),
             Err(error) if error.is_damage() => {
-                let kept = set_aside(&path, now)
-                    .map_err(|error| StoreError::Folder(data_dir.to_owned(), error))?;
-                let damage = format!(
-                    "the store was damaged ({error}) and is kept as {}; a new one holds the {} \
-                     alerts that could be read. Check for alerts that are missing, then restart \
-                     the gateway to clear this fault",
-                    kept.display(),
-                    snapshot.alerts.len(),
-                );
-                (connect(&path)?, Some(damage))
+                (snapshot, damage) =
+                    store.replace(&error, now).map(|(read, report)| (read, Some(report)))?;
+            }
+            // The stored alerts must go on although nothing can be written.
+            Err(error @ StoreError::Database(_)) => {
+                let connection = connect_without_writing(&store.path).map_err(|_| error)?;
+                snapshot = Snapshot::default();
+                read_snapshot(&connection, &mut snapshot)?;
             }
             Err(error) => return Err(error),
-        };
-        let mut store = Self { connection, _lock: lock };
-        if damage.is_some() {
-            store.commit(&snapshot.clone().into())?;
         }
         Ok(Opened { store, snapshot, damage })
     }
 
+    /// Sets the damaged database aside for a new one. Gives what could still be read, and a report.
+    pub fn replace(
+        &mut self,
+        cause: &StoreError,
+        now: Timestamp,
+    ) -> Result<(Snapshot, String), StoreError> {
+        self.connection = None;
+        let snapshot = salvage(&self.path);
+        // The new one is complete before the old one goes, so a full disk or a crash loses nothing.
+        let new = self.path.with_extension("new");
+        let folder_fault = |error| StoreError::Folder(self.path.with_file_name(""), error);
+        for extension in ["new-wal", "new-shm", "new"] {
+            fs::remove_file(self.path.with_extension(extension)).ok();
+        }
+        let mut connection = connect(&new)?;
+        Self::write(&mut connection, &snapshot.clone().into())?;
+        connection.pragma_update(None, "journal_mode", "DELETE")?;
+        drop(connection);
+        let kept = set_aside(&self.path, now).map_err(folder_fault)?;
+        fs::rename(&new, &self.path).map_err(folder_fault)?;
+        let report = format!(
+            "the store was damaged ({cause}) and is kept as {}; a new one holds the {} alerts that \
+             could be read. Check for alerts that are missing, then restart the gateway to clear \
+             this fault",
+            kept.display(),
+            snapshot.alerts.len(),
+        );
+        Ok((snapshot, report))
+    }
+
     /// Returns once the changes are on the disk.
     pub fn commit(&mut self, changes: &Changes) -> Result<(), StoreError> {
-        let transaction = self.connection.transaction()?;
+        let mut connection = self.connection.take().map_or_else(|| connect(&self.path), Ok)?;
+        let result = Self::write(&mut connection, changes);
+        if !result.as_ref().is_err_and(StoreError::spoils_the_connection) {
+            self.connection = Some(connection);
+        }
+        result
+    }
+
+    fn write(connection: &mut Connection, changes: &Changes) -> Result<(), StoreError> {
+        let transaction = connection.transaction()?;
         for alert in changes.alerts.values() {
             transaction.prepare_cached(schema::PUT_ALERT)?.execute(params![
                 alert.id.to_string(),
@@ -155,7 +198,8 @@ impl Store {
     /// Nothing of a live alert is removed.
     pub fn expire(&mut self, horizon: Timestamp) -> Result<bool, StoreError> {
         let horizon = horizon.as_microsecond();
-        let transaction = self.connection.transaction()?;
+        let Some(connection) = &mut self.connection else { return Ok(false) };
+        let transaction = connection.transaction()?;
         transaction.execute(schema::SET_HORIZON, [horizon])?;
         let removed = transaction.execute(schema::EXPIRE_ALERTS, [horizon])?
             + transaction.execute(schema::EXPIRE_AUDIT, [horizon])?;
@@ -186,14 +230,45 @@ fn connect(path: &Path) -> Result<Connection, StoreError> {
     Ok(connection)
 }
 
-/// Fills `snapshot` with as much as can be read, even when it then fails.
+/// Without locks SQLite needs no index file for its log, which a full disk has no room for. The
+/// folder's lock keeps writers away.
+fn connect_without_writing(path: &Path) -> Result<Connection, StoreError> {
+    // Where there is no log, a read-only disk has no room for an empty one either.
+    let has_log = path.with_file_name(format!("{DATABASE_FILE}-wal")).exists();
+    let escape = |byte: &u8| format!("%{byte:02X}");
+    let name: String = path.as_os_str().as_encoded_bytes().iter().map(escape).collect();
+    let uri = format!("file:{name}?vfs=unix-none&immutable={}", !has_log);
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    let mut connection = Connection::open_with_flags(uri, flags)?;
+    connection.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
+    schema::migrate(&mut connection)?;
+    Ok(connection)
+}
+
 fn open_and_read(path: &Path, snapshot: &mut Snapshot) -> Result<Connection, StoreError> {
     let connection = connect(path)?;
+    read_snapshot(&connection, snapshot).map(|()| connection)
+}
+
+/// Fills `snapshot` with as much as can be read, even when it then fails.
+fn read_snapshot(connection: &Connection, snapshot: &mut Snapshot) -> Result<(), StoreError> {
     let Snapshot { alerts, states } = snapshot;
-    let alerts = read_records(&connection, schema::LIVE_ALERTS, |_, alert| alerts.push(alert));
+    let alerts = read_records(connection, schema::LIVE_ALERTS, |_, alert| alerts.push(alert));
     let states =
-        read_records(&connection, schema::STATES, |key, state| states.push((StateKey(key), state)));
-    alerts.and(states).map(|()| connection)
+        read_records(connection, schema::STATES, |key, state| states.push((StateKey(key), state)));
+    alerts.and(states)
+}
+
+/// Reads the alerts by their index and by their table, since either may be the damaged part.
+fn salvage(path: &Path) -> Snapshot {
+    let mut snapshot = Snapshot::default();
+    let Ok(connection) = connect(path) else { return snapshot };
+    read_snapshot(&connection, &mut snapshot).ok();
+    let alerts = &mut snapshot.alerts;
+    read_records(&connection, schema::LIVE_ALERTS_UNINDEXED, |_, alert| alerts.push(alert)).ok();
+    alerts.sort_by_key(|alert| alert.id);
+    alerts.dedup_by_key(|alert| alert.id);
+    snapshot
 }
 
 fn read_records<T: DeserializeOwned>(

@@ -42,6 +42,8 @@ const MIGRATIONS: [&str; 1] = ["
 pub const VERSION: u32 = MIGRATIONS.len() as u32;
 
 pub const LIVE_ALERTS: &str = "SELECT id, record FROM alerts WHERE live ORDER BY id";
+pub const LIVE_ALERTS_UNINDEXED: &str =
+    "SELECT id, record FROM alerts NOT INDEXED WHERE live ORDER BY rowid DESC";
 pub const STATES: &str = "SELECT key, record FROM states ORDER BY key";
 pub const PUT_ALERT: &str = "
     INSERT INTO alerts (id, user_id, group_id, opened_at, closed_at, live, record)
