@@ -8,6 +8,7 @@ mod console;
 mod decode;
 mod demo;
 mod docs;
+mod faults;
 mod homebrew;
 mod ipsc;
 mod kenwood;

@@ -12,11 +12,11 @@ use tempfile::TempDir;
 use crate::support::{BASE, BOB, FIRE, Gateway, PATIENCE, Peer, SerialDevice, wait_for};
 
 const ATTACHED: u32 = 9000;
-const TALKGROUP: u32 = 300;
+pub const TALKGROUP: u32 = 300;
 const USER: Option<&str> = Some("sip:tetra-2001@iwf.example.org");
 
 /// The attached radio, which answers commands until it is unplugged.
-struct Attached {
+pub struct Attached {
     heard: Sender<Vec<u8>>,
     sent: Receiver<Transmission>,
     thread: JoinHandle<()>,
@@ -24,7 +24,7 @@ struct Attached {
 
 impl Attached {
     /// Like a real one, it passes on nothing until it has been set up.
-    fn plug_in(path: PathBuf) -> Self {
+    pub fn plug_in(path: PathBuf) -> Self {
         let ((heard, air), (transmit, sent)) = (mpsc::channel::<Vec<u8>>(), mpsc::channel());
         let (device, mut radio) = (SerialDevice::plug_in(&path), Radio::new(ATTACHED));
         let (set_up, is_set_up) = mpsc::channel();
@@ -46,27 +46,31 @@ impl Attached {
         Self { heard, sent, thread }
     }
 
-    fn hear(&self, bytes: impl Into<Vec<u8>>) {
+    pub fn hear(&self, bytes: impl Into<Vec<u8>>) {
         self.heard.send(bytes.into()).unwrap();
     }
 
     #[track_caller]
-    fn next_transmission(&self) -> Transmission {
+    pub fn next_transmission(&self) -> Transmission {
         self.sent.recv_timeout(PATIENCE).unwrap()
     }
 
-    fn unplug(self) {
+    pub fn take_transmissions(&self) -> Vec<Transmission> {
+        self.sent.try_iter().collect()
+    }
+
+    pub fn unplug(self) {
         drop(self.heard);
         self.thread.join().unwrap();
     }
 }
 
-fn text(to: u32, text: &str) -> Transmission {
+pub fn text(to: u32, text: &str) -> Transmission {
     Transmission::Text { to, text: text.to_owned() }
 }
 
 /// A gateway whose radio is not plugged in yet. `more` continues the link's table.
-fn start(more: &str) -> (Gateway, Peer, PathBuf) {
+pub fn start(more: &str) -> (Gateway, Peer, PathBuf) {
     let (peer, folder) = (Peer::start(), TempDir::new().unwrap());
     let device = folder.path().join("radio");
     let config = format!(

@@ -18,6 +18,7 @@ pub fn iwf() -> Command {
 pub struct Gateway {
     child: Child,
     folder: TempDir,
+    wrapper: Vec<String>,
 }
 
 impl Gateway {
@@ -28,8 +29,14 @@ impl Gateway {
 
     /// The same, in a folder that holds the files which the configuration names.
     pub fn start_in(folder: TempDir, config: &str) -> Self {
+        Self::start_under(&[], folder, config)
+    }
+
+    /// The same, by way of a program such as `env`, which must become the gateway's process.
+    pub fn start_under(wrapper: &[&str], folder: TempDir, config: &str) -> Self {
         fs::write(folder.path().join("iwf.toml"), config).unwrap();
-        let mut gateway = Self { child: spawn(folder.path()), folder };
+        let wrapper: Vec<_> = wrapper.iter().map(ToString::to_string).collect();
+        let mut gateway = Self { child: spawn(&wrapper, folder.path()), folder, wrapper };
         gateway.wait_until_ready();
         gateway
     }
@@ -72,8 +79,12 @@ impl Gateway {
         self.wait_for_log(&format!("link {name} is on ")).parse().unwrap()
     }
 
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.id().cast_signed()), signal).unwrap();
+        kill(Pid::from_raw(self.pid().cast_signed()), signal).unwrap();
     }
 
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
@@ -83,7 +94,7 @@ impl Gateway {
 
     /// Starts it again after [`Self::stop`]. Ports given as 0 will be new ones.
     pub fn restart(&mut self) {
-        self.child = spawn(self.folder());
+        self.child = spawn(&self.wrapper, self.folder());
         self.wait_until_ready();
     }
 
@@ -93,8 +104,12 @@ impl Gateway {
     }
 }
 
-fn spawn(folder: &Path) -> Child {
+fn spawn(wrapper: &[String], folder: &Path) -> Child {
     let mut command = iwf();
+    if let Some((program, arguments)) = wrapper.split_first() {
+        command = Command::new(program);
+        command.args(arguments).arg(iwf().get_program());
+    }
     command.args(["run", "--config"]).arg(folder.join("iwf.toml"));
     command.stdin(Stdio::null()).stderr(File::create(folder.join("log")).unwrap()).spawn().unwrap()
 }

@@ -113,6 +113,15 @@ impl Peer {
         self.state().messages.drain(..).collect()
     }
 
+    /// Returns once it has read everything that was sent to it so far.
+    pub fn wait_until_idle(&self) {
+        let mark = Message { text: "SIP/2.0 100 Mark\r\n\r\n".to_owned() };
+        self.0.socket.send_to(mark.text.as_bytes(), self.address()).unwrap();
+        wait_for("the peer to catch up", || {
+            self.state().responses.extract_if(.., |it| it.text == mark.text).next()
+        });
+    }
+
     /// Sends a request to the gateway, once that has spoken, and gives the final response.
     #[track_caller]
     pub fn ask(

@@ -43,6 +43,11 @@ impl Repeater {
         self.socket.send_to(datagram, self.gateway.unwrap()).unwrap();
     }
 
+    /// For another thread to send by.
+    pub fn socket(&self) -> UdpSocket {
+        self.socket.try_clone().unwrap()
+    }
+
     pub fn radio(&mut self, unit: u32) -> &mut Radio {
         let known = self.radios.iter().position(|(id, _)| *id == unit);
         let place = known.unwrap_or_else(|| {
