@@ -9,6 +9,9 @@ mod config;
 
 mod console;
 
+#[cfg(fuzzing)]
+pub mod fuzzing;
+
 mod gateway;
 
 mod geometry;

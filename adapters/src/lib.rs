@@ -42,6 +42,8 @@ pub use event::{Cause, Channel, EventKind, RadioEvent};
 pub use health::{Counters, Health};
 pub use kinds::{FORMATS, LINK_KINDS};
 pub use link::{Command, Destination, Link, LinkKind, LinkOutput, LinkPlan, Outcome, Ticket};
+#[cfg(fuzzing)]
+pub use p25::fuzzing::read as read_p25_block;
 pub use port::{Keying, KeyingLine, Port, Ports};
 pub use position::Position;
 pub use settings::Settings;

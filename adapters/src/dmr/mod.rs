@@ -6,6 +6,8 @@ mod codes;
 mod csbk;
 mod data;
 mod encoder;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 pub(crate) mod homebrew;
 pub(crate) mod ipsc;
 mod link_control;

@@ -3,6 +3,8 @@
 mod air;
 mod codes;
 mod encoder;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod link_control;
 mod receiver;
 mod signalling;
