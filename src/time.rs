@@ -89,6 +89,10 @@ impl<Name: Ord + Clone> Agenda<Name> {
         }
     }
 
+    pub fn is_running(&self, name: &Name) -> bool {
+        self.by_name.contains_key(name)
+    }
+
     pub fn stop(&mut self, name: &Name) {
         if let Some(slot) = self.by_name.remove(name) {
             self.by_deadline.remove(&slot);

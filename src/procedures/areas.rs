@@ -80,7 +80,7 @@ impl Procedures {
         radio: Option<&Reach>,
     ) {
         let config = Arc::clone(&self.config);
-        let is_stale = position.age > Some(config.timers.position_max_age);
+        let is_stale = position.age >= Some(config.timers.position_max_age);
         if is_stale || position.accuracy_m > Some(config.positions.area_accuracy_m) {
             return;
         }
@@ -143,6 +143,9 @@ impl Procedures {
         area: &str,
         group: Option<&GroupId>,
     ) {
+        if let Some((unroutable, group)) = self.ledger.find_open(user, None).zip(group) {
+            return self.give_group(unroutable.id, group.clone());
+        }
         if self.ledger.open_of(user).any(|alert| alert.cancel.is_none()) {
             return;
         }
@@ -176,7 +179,10 @@ impl Procedures {
             let dedicated = self.config.user(&user).and_then(|user| user.alert_group.clone());
             let default = self.config.link(&radio.link).and_then(|link| link.default_group.clone());
             let zone = Zone::EmergencyAlert("(set by MCPTT)".to_owned());
-            let group = named.or(dedicated).or(selected).or(default);
+            let mut mapped = (self.config.directory.talkgroups.iter())
+                .filter_map(|((link, _), group)| (*link == radio.link).then_some(group));
+            let only = mapped.next().filter(|first| mapped.all(|other| other == *first)).cloned();
+            let group = named.or(dedicated).or(selected).or(default).or(only);
             self.react_to_zone(&user, &radio, (&zone, group), is_entry);
         }
         self.accept(incoming);

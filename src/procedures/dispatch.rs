@@ -112,7 +112,10 @@ impl Procedures {
                 && denial.status != Status::REQUEST_PENDING
         {
             self.totals.requests_refused += 1;
-            let who = incoming.bodies.info.and_then(|info| info.calling_user);
+            let who = match incoming.sender {
+                Sender::Client(client) => Some(client),
+                Sender::Peers(_) => incoming.bodies.info.and_then(|info| info.calling_user),
+            };
             let who = who.map(|user| format!(" for {user}")).unwrap_or_default();
             let Denial { status, warning, .. } = &denial;
             let article = if method == Method::Message { "a" } else { "an" };

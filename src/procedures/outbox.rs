@@ -94,6 +94,14 @@ impl Answer {
         matches!(self.status(), None | Some(Status(200..=299 | 408 | 504)))
     }
 
+    /// A sentence on how `request` ended.
+    pub(super) fn of(&self, request: &str) -> String {
+        match self {
+            Self::Response(_) => format!("{request} got {self}"),
+            Self::Silence(reason) => format!("{request} failed: {reason}"),
+        }
+    }
+
     pub(super) fn retry_after(&self) -> Option<Duration> {
         Some(self.response()?.retry_after()?.min(LONGEST_RETRY_AFTER))
     }

@@ -222,9 +222,9 @@ impl Procedures {
         let Some(hop) = state.hops.get_mut(place) else { return };
         let was_down = std::mem::replace(&mut hop.health, HealthState::Down) == HealthState::Down;
         let (address, probe) = (hop.address.clone(), hop.probe);
-        let fault = format!(
-            "peer {name} is down at {address} ({reason}); check the network, and its `address`"
-        );
+        let remedy =
+            if reason.contains(';') { "" } else { "; check the network, and its `address`" };
+        let fault = format!("peer {name} is down at {address}: {reason}{remedy}");
         hop.fault = Some(fault.clone());
         let has_spare = !state.is_down();
         if !has_spare || was_active && !was_down {

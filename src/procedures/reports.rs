@@ -1,13 +1,18 @@
 //! What the procedures show of themselves, and what they are told of the parts around them.
 
+use std::time::Duration;
+
 use iwf_adapters::Health;
 
 use super::audit::Step;
 use super::group_state::Priority;
-use super::{Alert, AlertView, GroupView, Procedures, Totals};
+use super::{Alert, AlertView, GroupView, Procedures, Timer, Totals};
 use crate::config::Group;
 use crate::identity::LinkName;
 use crate::time::Now;
+
+/// A link is down until its far end has answered, which is not yet worth a line in the log.
+const LINK_START: Duration = Duration::from_secs(2);
 
 impl Procedures {
     /// Oldest first.
@@ -62,8 +67,22 @@ impl Procedures {
 
     pub fn handle_link_health(&mut self, now: Now, link: &LinkName, health: Health) {
         self.now = now;
-        let is_known = self.config.link(link).is_some();
-        if !is_known || self.links.insert(link.clone(), health.clone()) == Some(health) {
+        if self.config.link(link).is_none() {
+            return;
+        }
+        let (before, grace) =
+            (self.links.insert(link.clone(), health.clone()), Timer::LinkStart(link.clone()));
+        match health {
+            _ if before.as_ref() == Some(&health) => {}
+            Health::Down(_) if before.is_none() => self.start_timer(grace, LINK_START),
+            Health::Down(_) if self.agenda.is_running(&grace) => {}
+            _ => self.record_link_health(link),
+        }
+    }
+
+    pub(super) fn record_link_health(&mut self, link: &LinkName) {
+        self.agenda.stop(&Timer::LinkStart(link.clone()));
+        if !self.links.contains_key(link) {
             return;
         }
         match self.link_fault(link) {

@@ -1,6 +1,6 @@
 //! Who is speaking, and how much each may say.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 use std::time::Instant;
 
@@ -54,6 +54,9 @@ pub(super) struct Senders {
     /// What the configured host names resolve to.
     hosts: HashMap<String, Vec<IpAddr>>,
     allowances: HashMap<Route, Allowance>,
+    /// The requests of served clients to peers' groups whose receipts have not been passed on.
+    /// The gateway's own retries bring further receipts, which no client expects.
+    awaited_receipts: VecDeque<(UserId, GroupId)>,
 }
 
 /// A bucket that holds one second's worth of requests.
@@ -64,6 +67,19 @@ struct Allowance {
 }
 
 impl Senders {
+    pub fn await_receipt(&mut self, client: &UserId, group: &GroupId) {
+        const MOST: usize = 4096;
+        self.awaited_receipts.truncate(MOST - 1);
+        self.awaited_receipts.push_front((client.clone(), group.clone()));
+    }
+
+    pub fn take_awaited_receipt(&mut self, client: &UserId, group: Option<&GroupId>) -> bool {
+        let is_it =
+            |(who, on): &(UserId, GroupId)| who == client && group.is_none_or(|it| it == on);
+        let place = self.awaited_receipts.iter().position(is_it);
+        place.and_then(|place| self.awaited_receipts.remove(place)).is_some()
+    }
+
     fn addresses_of(&self, hop: &NextHop) -> impl Iterator<Item = IpAddr> {
         hop.ip().into_iter().chain(self.hosts.get(hop.host()).into_iter().flatten().copied())
     }

@@ -138,15 +138,8 @@ impl Procedures {
         let heard = alert.heard_on.iter().find_map(|hearing| {
             self.group_for(self.config.link(&hearing.link)?, hearing.talkgroup, &alert.user)
         });
-        let Some(group) = alert.group.clone().or(heard) else { return };
-        let has_other =
-            self.ledger.find_open(&alert.user, Some(&group)).is_some_and(|a| a.id != id);
-        if has_other || !self.config.is_routable(&group) {
-            return;
+        if let Some(group) = alert.group.clone().or(heard) {
+            self.give_group(id, group);
         }
-        let rerouted = Alert { group: Some(group), standing: Standing::Stored, ..alert.clone() };
-        self.ledger.insert(rerouted);
-        self.outbox.commit_first = true;
-        self.originate(id);
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::delivery::{AirTarget, Subject};
 use super::peers::Route;
 use super::{AlertId, LegId, Procedures};
-use crate::identity::{GroupId, PeerName, UserId};
+use crate::identity::{GroupId, LinkName, PeerName, UserId};
 use crate::sip::DialogId;
 use crate::time::Now;
 
@@ -33,6 +33,8 @@ pub(super) enum Timer {
     /// The check of a peer's next hop, by its place in the list.
     Probe(PeerName, usize),
     Upstream(GroupId, UserId),
+    /// A link has had time to come up.
+    LinkStart(LinkName),
     Notify(DialogId),
     /// The longest that a call may last.
     Tng3(GroupId),
@@ -63,6 +65,7 @@ impl Procedures {
                 Timer::Tng3(group) => self.release_call(&group, "timer TNG3 expired"),
                 Timer::Floor(group) => self.handle_floor_timeout(&group),
                 Timer::Leg(leg) => self.handle_leg_timeout(leg),
+                Timer::LinkStart(link) => self.record_link_health(&link),
                 Timer::Notify(dialog) => self.send_notify(&dialog),
             }
         }

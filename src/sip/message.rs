@@ -112,7 +112,7 @@ impl Fields {
     }
 
     /// The URI of the first address in a header.
-    pub(super) fn address(&self, name: &str) -> Option<String> {
+    pub fn address(&self, name: &str) -> Option<String> {
         let value = self.header(name)?;
         let uri = grammar::address_uri(grammar::split(&value, b',').next()?);
         uri.contains(':').then(|| uri.to_owned())

@@ -143,7 +143,9 @@ fn each_reason_not_to_start_is_one_message_with_its_remedy() {
     let gateway = Gateway::start(BASE);
     let failure = |name: &str, config: Option<String>| {
         let path = gateway.folder().join(name);
-        config.map(|text| std::fs::write(&path, text).unwrap());
+        if let Some(text) = config {
+            std::fs::write(&path, text).unwrap();
+        }
         let output = iwf().args(["run", "--config"]).arg(path).output().unwrap();
         let message = String::from_utf8(output.stderr).unwrap();
         assert_eq!((output.status.code(), message.lines().count()), (Some(1), 1), "{message}");

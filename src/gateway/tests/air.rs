@@ -201,3 +201,18 @@ fn a_link_that_heard_the_alarm_but_not_the_cancel_is_told_of_the_cancel() {
     rig.confirm(&cancel);
     assert_eq!(rig.aired(), ["site-2/9001 CANCELLED: emergency of dmr-100101"]);
 }
+
+#[test]
+fn a_link_is_logged_as_down_only_once_it_has_had_time_to_start() {
+    let mut rig = Rig::new();
+    for (link, health) in [("site-1", None), ("site-2", None), ("site-1", Some(Health::Up))] {
+        let health = health.unwrap_or(Health::Down("no answer yet".into()));
+        rig.gateway.handle_link(rig.now, &link.parse().unwrap(), LinkReport::Health(health));
+    }
+    rig.wait(3.0);
+    let faults = rig.audit.iter().filter(|entry| entry.step == "fault");
+    assert_eq!(
+        faults.map(|entry| entry.detail.as_str()).collect::<Vec<_>>(),
+        ["link site-2 is down: no answer yet"]
+    );
+}

@@ -71,7 +71,7 @@ fn a_stale_or_vague_fix_and_someone_elses_area_change_nothing() {
     ]);
     let here = Position::new(45.0, 45.0).unwrap();
     let (mut stale, mut vague) = (here, here);
-    (stale.age, vague.accuracy_m) = (Some(Duration::from_mins(6)), Some(2000.0));
+    (stale.age, vague.accuracy_m) = (Some(Duration::from_mins(5)), Some(2000.0));
     for (link, position) in [("site-2", stale), ("site-2", vague), ("site-1", here)] {
         rig.hear(link, 100_101, None, EventKind::Position(position));
     }
@@ -213,4 +213,24 @@ fn a_location_report_is_authorised_and_checked() {
         Some(400)
     );
     rig.assert_quiet();
+}
+
+#[test]
+fn an_area_gives_its_group_to_an_alert_that_had_none() {
+    let mut rig = Rig::with(&[AREAS]);
+    rig.alarm(7);
+    rig.locate(45.0, 45.0);
+    assert_eq!((rig.one().position(), rig.alert().state), (Some((45.0, 45.0)), AlertState::Sent));
+}
+
+#[test]
+fn a_notice_that_names_no_group_means_the_links_only_one() {
+    let mut rig = Rig::new();
+    rig.hear("site-2", 100_101, None, EventKind::Heard);
+    rig.tell(
+        COUNTY,
+        PARTICIPATING,
+        &[("mcptt-request-uri", RADIO), ("emergency-alert-area-ind", "true")],
+    );
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
 }

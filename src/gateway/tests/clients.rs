@@ -201,3 +201,15 @@ fn a_passed_on_cancel_that_may_have_overtaken_a_new_alert_is_followed_by_that_al
     rig.answer(&cancel, 200);
     assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
 }
+
+#[test]
+fn a_client_gets_no_receipt_for_what_the_gateway_sent_by_itself() {
+    let mut rig = Rig::new();
+    request(&mut rig, FIRE, true);
+    for receipts in [1, 0] {
+        let alert = rig.one();
+        rig.confirm(&alert);
+        assert_eq!(rig.accept_all().len(), receipts);
+        areas::report(&mut rig, 45.0, "");
+    }
+}

@@ -271,3 +271,24 @@ fn an_operators_acknowledgement_does_not_stand_for_the_peers() {
     assert_eq!((rig.acks(), rig.alert().state), (0, AlertState::Sent));
     assert_eq!(rig.audit.last().unwrap().operator.as_deref(), Some("desk-1"));
 }
+
+#[test]
+fn a_signal_that_names_a_group_takes_over_the_same_emergency_that_named_none() {
+    for (talkgroup, cause) in [(None, Cause::Alarm), (Some(9000), Cause::Position)] {
+        let mut rig = Rig::new();
+        rig.hear("site-1", 100_101, talkgroup, emergency(cause));
+        rig.radio(9001, emergency(Cause::Call));
+        assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+        assert_eq!(rig.alert().emergencies, 1);
+    }
+}
+
+#[test]
+fn an_acknowledgement_that_the_link_cannot_send_is_recorded() {
+    let mut rig = Rig::with(&[("#site-1", "acknowledge = 'stored'")]);
+    rig.air_outcome = |_| Outcome::Unsupported;
+    rig.alarm(9002);
+    rig.alarm(9002);
+    rig.wait(0.1);
+    assert_eq!(rig.audit.iter().filter(|entry| entry.step == "air-failed").count(), 1);
+}

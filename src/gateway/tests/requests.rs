@@ -86,3 +86,17 @@ fn a_peers_text_adds_no_element_or_header() {
     assert_eq!((sent.header("X-Evil"), sent.value("emergency-ind")), (None, None));
     assert!(rig.audit.iter().all(|entry| !entry.detail.contains('\n')));
 }
+
+#[test]
+fn a_user_who_is_named_only_in_the_asserted_identity_must_be_the_peers() {
+    let mut rig = Rig::new();
+    let body = info(&[("mcptt-request-uri", OWN), ("alert-ind", "true")]);
+    for (user, status) in [(DAVE, 403), (BOB, 200)] {
+        let identity = format!("P-Asserted-Identity: <{user}>");
+        assert_eq!(
+            rig.ask(COUNTY, "MESSAGE", CONTROLLING, &[&identity], &[(INFO, &body)]).status(),
+            Some(status)
+        );
+    }
+    assert_eq!(rig.alert().user.as_str(), BOB);
+}

@@ -159,3 +159,13 @@ fn a_confirmed_alert_goes_again_when_the_peer_could_have_restarted_between_two_s
     rig.wait(12.0);
     assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
 }
+
+#[test]
+fn retrying_an_affiliation_hides_no_new_emergency() {
+    let mut rig = starting("");
+    for emergencies in 1..=4 {
+        rig.notify(BOB, true);
+        assert_eq!(rig.alert().emergencies, emergencies);
+        rig.wait(33.0);
+    }
+}

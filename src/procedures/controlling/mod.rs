@@ -43,9 +43,11 @@ impl Procedures {
         Ok((group, self.named_user(incoming)?))
     }
 
-    /// A peer speaks only for its own users.
+    /// A peer speaks only for its own users. Some name theirs only in P-Asserted-Identity.
     pub(super) fn named_user(&self, incoming: &Incoming) -> Result<UserId, Denial> {
+        let asserted = || incoming.request.address("P-Asserted-Identity")?.parse().ok();
         let user = (incoming.bodies.info.as_ref().and_then(|info| info.calling_user.clone()))
+            .or_else(asserted)
             .ok_or_else(|| Denial::bad_request("mcptt-calling-user-id must name the user"))?;
         match incoming.sender.speaks_for(&self.config, &user) {
             true => Ok(user),

@@ -80,6 +80,12 @@ impl Procedures {
                 let wait = back_off(failures, self.config.timers.retry_max);
                 self.start_timer(Timer::RadioAcknowledgement(id), wait);
             }
+            Outcome::Unsupported if alert.moments.acknowledgement_failures == 0 => {
+                alert.moments.acknowledgement_failures = 1;
+                let detail =
+                    format!("link {link} cannot transmit an acknowledgement to this radio");
+                self.audit(id, Step::AirFailed, detail);
+            }
             _ => {}
         }
     }

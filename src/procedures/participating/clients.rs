@@ -65,6 +65,7 @@ impl Procedures {
             self.accept(incoming);
             self.send_alert_receipt(info, group, client);
         } else {
+            self.senders.await_receipt(client, group);
             self.hold_response(id, incoming.id);
             self.originate(id);
             if novelty == Novelty::Position {
@@ -94,6 +95,7 @@ impl Procedures {
         };
         let (id, cancel) = (alert.id, Cancel { ends_emergency, ..Cancel::asked_by(client, info) });
         if alert.may_be_known {
+            self.senders.await_receipt(client, group);
             self.hold_response(id, incoming.id);
         } else {
             // The peer never had the alert, so the answer and the receipt are ours to give.
@@ -128,6 +130,7 @@ impl Procedures {
             client: device,
             ..Info::default()
         };
+        self.senders.await_receipt(client, group);
         self.relay(group, client, info, Relay::Client(incoming.id, cancelled));
     }
 

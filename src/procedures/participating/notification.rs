@@ -76,9 +76,10 @@ impl Procedures {
         {
             return Ok(());
         }
-        let is_late = addressee.is_some_and(|user| self.has_just_affiliated(group, user));
-        if let Some(id) = open.filter(|_| is_late).map(|it| it.id) {
-            // It is no fresh sign from the user, but the late alert that we asked for.
+        let asker = addressee.map(|user| (group.clone(), user.clone()));
+        if let Some(id) = open.map(|alert| alert.id)
+            && asker.is_some_and(|asker| self.is_late_alert(id, &asker))
+        {
             let has_moved = self.adopt_location(id, incoming.bodies.location.as_ref());
             self.name_client(id, addressee);
             if has_moved {

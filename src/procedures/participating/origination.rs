@@ -52,6 +52,18 @@ impl Procedures {
         }
     }
 
+    /// Sends an unroutable alert to a group that has become known, unless the user has one there.
+    pub(in crate::procedures) fn give_group(&mut self, id: AlertId, group: GroupId) {
+        let Some(alert) = self.ledger.get(id) else { return };
+        let other = self.ledger.find_open(&alert.user, Some(&group)).filter(|it| it.id != id);
+        if other.is_none() && self.config.is_routable(&group) {
+            let routed = Alert { group: Some(group), standing: Standing::Stored, ..alert.clone() };
+            self.ledger.insert(routed);
+            self.outbox.commit_first = true;
+            self.originate(id);
+        }
+    }
+
     /// The user has pressed again after a refusal.
     pub(super) fn originate_again(&mut self, id: AlertId) {
         let Some(alert) = self.ledger.edit_open(id) else { return };

@@ -20,7 +20,7 @@ impl Procedures {
         if let Some(known) = self.radios.get_mut(user) {
             known.position = Some((position, self.now.instant));
         }
-        let is_stale = position.age > Some(self.config.timers.position_max_age);
+        let is_stale = position.age >= Some(self.config.timers.position_max_age);
         for id in ids(self.ledger.open_of(user).filter(|alert| alert.is_ours() && !is_stale)) {
             self.locate(id, position, None);
             self.review_position(id);

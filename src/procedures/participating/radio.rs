@@ -118,6 +118,16 @@ impl Procedures {
             group =
                 self.ledger.open_of(user).last().and_then(|alert| alert.group.clone()).or(group);
         }
+        // And a signal that names one says where the same emergency's earlier signals belong.
+        let named_none = |it: &&Alert| {
+            it.cause == AlertCause::Position || it.heard_on.iter().all(|at| at.talkgroup.is_none())
+        };
+        let unroutable = self.ledger.find_open(user, None).filter(named_none);
+        if let (Some(alert), Some(group)) =
+            (unroutable.filter(|it| !self.is_new_emergency(it)), &group)
+        {
+            self.give_group(alert.id, group.clone());
+        }
         let is_repeat = |alert: &&Alert| {
             matches!(alert.origin, Origin::Radio { .. }) && !self.is_new_emergency(alert)
         };

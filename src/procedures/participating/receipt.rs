@@ -34,7 +34,7 @@ impl Procedures {
             self.set_priority((group, Priority::Emergency), false, Some(&user), Telling::Alone);
         }
         self.accept(incoming);
-        if self.config.client_address(&user).is_some() {
+        if self.senders.take_awaited_receipt(&user, group) {
             self.send_receipt(&user, &user, info.clone());
         }
         Ok(())

@@ -119,7 +119,7 @@ impl Procedures {
             alert_received: Some(true),
             ..Info::default()
         };
-        if self.config.client_address(&asker).is_some() {
+        if self.senders.take_awaited_receipt(&asker, alert.group.as_ref()) {
             self.send_receipt(&asker, &alert.user.clone(), receipt);
         }
     }

@@ -3,23 +3,25 @@
 //! A PUBLISH asks, and the NOTIFY of a subscription confirms. Refreshing the subscription shows
 //! whether the peer still knows us, without making it repeat its late alerts.
 
+mod requests;
+
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use crate::config::{Confirmation, Peer};
-use crate::identity::{ClientId, GroupId, PeerName, UserId};
-use crate::mcptt::{Affiliation, Info, Pidf, filter, headers};
+use crate::config::Confirmation;
+use crate::identity::{GroupId, PeerName, UserId};
+use crate::mcptt::{Pidf, headers};
 use crate::procedures::affiliations::Ground;
 use crate::procedures::audit::Step;
 use crate::procedures::dispatch::{Denial, Handled, Incoming};
 use crate::procedures::ledger::ids;
-use crate::procedures::{Answer, Procedures, Purpose, Timer};
-use crate::sip::{Dialog, DialogId, Method, OutgoingRequest, RequestId, Status};
+use crate::procedures::{AlertId, Answer, Procedures, Timer};
+use crate::sip::{Dialog, DialogId, RequestId, Status};
 use crate::time::back_off;
 
 /// The time between two affiliations when many are due together.
 const SPACING: Duration = Duration::from_millis(2);
-/// For this long after a PUBLISH, a repeated alert is taken for the late alert that it causes.
+/// How soon after a PUBLISH the late alerts that it causes are expected.
 pub(super) const LATE_ALERT_WITHIN: Duration = Duration::from_secs(10);
 const MOST_DEAFFILIATION_TRIES: u32 = 5;
 const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
@@ -40,6 +42,10 @@ struct Entry {
     /// The subscription has shown the affiliation since the last PUBLISH.
     is_notified: bool,
     published: Option<Instant>,
+    /// When the first PUBLISH went since the gateway started or the peer came back.
+    first_asked: Option<Instant>,
+    /// The alerts whose late copies that PUBLISH has brought.
+    late_alerts: Vec<AlertId>,
     /// When the last PUBLISH went.
     asked: Option<Instant>,
     /// Halfway to the end of the affiliation, as the peer granted it.
@@ -118,6 +124,9 @@ impl Procedures {
         let due: Vec<Key> =
             self.upstream.entries.iter().filter(is_due).map(|(key, _)| key.clone()).collect();
         for key in due {
+            if let Some(entry) = self.upstream.entries.get_mut(&key) {
+                (entry.first_asked, entry.late_alerts) = (None, Vec::new());
+            }
             self.forget_upstream(&key);
             self.step_soon(key);
         }
@@ -127,6 +136,11 @@ impl Procedures {
         let Some(entry) = self.upstream.entries.get_mut(key) else { return };
         (entry.stage, entry.is_notified, entry.etag) = (Stage::Resting, false, None);
         entry.dialog.take().map(|dialog| self.upstream.by_dialog.remove(&dialog.id()));
+    }
+
+    fn drop_upstream(&mut self, key: &Key) {
+        self.forget_upstream(key);
+        self.upstream.entries.remove(key);
     }
 
     pub(in crate::procedures) fn step_upstream(&mut self, key: Key) {
@@ -145,81 +159,6 @@ impl Procedures {
         }
     }
 
-    fn client_for(&self, (group, user): &Key) -> ClientId {
-        let recorded =
-            self.affiliations.get(group, user).and_then(|entry| entry.clients.last().cloned());
-        recorded.unwrap_or_else(|| ClientId::derived_from(user))
-    }
-
-    /// The headers and the first body that PUBLISH and SUBSCRIBE share.
-    fn presence_request(
-        &self,
-        request: OutgoingRequest,
-        peer: &Peer,
-        (group, user): &Key,
-        expires: u32,
-    ) -> OutgoingRequest {
-        headers::presence(request, self.config.asserted_identity(peer, user), expires)
-            .part(Info::about(group, user).to_part(peer.booleans))
-    }
-
-    fn publish(&mut self, key: Key, expires: u32) {
-        let (p_id, (group, user)) = (self.token(), &key);
-        let Some(peer) = self.config.owner_of(group) else {
-            self.forget_upstream(&key);
-            self.upstream.entries.remove(&key);
-            return;
-        };
-        let listed = (expires > 0).then(|| Affiliation::of(self.client_for(&key)));
-        let pidf = Pidf::per_group(group, user, listed, Some(p_id));
-        let (to, from) =
-            (peer.controlling_psi.as_str(), self.config.sip.participating_psi.as_str());
-        let request = OutgoingRequest::new(Method::Publish, to, from, to);
-        let mut request = self.presence_request(request, peer, &key, expires).part(pidf.to_part());
-        let Some((hop, entry)) =
-            self.hop_of_peer(&peer.name).zip(self.upstream.entries.get_mut(&key))
-        else {
-            return;
-        };
-        if let Some(etag) = &entry.etag {
-            request = request.header("SIP-If-Match", etag);
-        }
-        let id =
-            self.outbox.request(hop, request, Purpose::Affiliation(group.clone(), user.clone()));
-        entry.asked = Some(self.now.instant);
-        (entry.stage, entry.is_notified) =
-            (if expires > 0 { Stage::Publishing(id) } else { Stage::Leaving(id) }, false);
-    }
-
-    fn subscribe(&mut self, key: Key, expires: u32) {
-        let (config, unique) = (self.config.clone(), self.random.u64(..));
-        let Some(peer) = config.owner_of(&key.0) else { return };
-        let Some((hop, entry)) =
-            self.hop_of_peer(&peer.name).zip(self.upstream.entries.get_mut(&key))
-        else {
-            return;
-        };
-        let (to, from) = (peer.controlling_psi.as_str(), &config.sip.participating_psi);
-        let dialog =
-            entry.dialog.get_or_insert_with(|| Dialog::initiate(to, from.as_str(), to, unique));
-        self.upstream.by_dialog.insert(dialog.id(), key.clone());
-        let request = dialog
-            .request(Method::Subscribe)
-            .contact(from.short(), "")
-            .header("Accept", "application/pidf+xml");
-        let request =
-            self.presence_request(request, peer, &key, expires).part(filter::select_user(&key.1));
-        let purpose = if expires > 0 {
-            Purpose::Affiliation(key.0.clone(), key.1.clone())
-        } else {
-            Purpose::Farewell
-        };
-        let id = self.outbox.request(hop, request, purpose);
-        if let Some(entry) = self.upstream.entries.get_mut(&key) {
-            entry.stage = Stage::Subscribing(id);
-        }
-    }
-
     fn leave_upstream(&mut self, key: Key) {
         if self.upstream.entries.get(&key).is_some_and(|entry| entry.dialog.is_some()) {
             self.subscribe(key.clone(), 0);
@@ -235,7 +174,7 @@ impl Procedures {
         answer: &Answer,
     ) {
         let (is_wanted, now) = (self.wants_upstream(&key), self.now);
-        let Some(peer) = self.config.owner_of(&key.0) else { return };
+        let Some(peer) = self.config.owner_of(&key.0) else { return self.drop_upstream(&key) };
         let (peer, trusts_2xx) = (peer.name.clone(), peer.confirmation == Confirmation::Response);
         let Some(entry) = self.upstream.entries.get_mut(&key) else { return };
         let asked = entry.stage;
@@ -252,7 +191,7 @@ impl Procedures {
                 entry.failures += 1;
                 match answer.is_transient() && entry.failures < MOST_DEAFFILIATION_TRIES {
                     true => self.rest_upstream(key, None),
-                    false => drop(self.upstream.entries.remove(&key)),
+                    false => self.drop_upstream(&key),
                 }
             }
             (Stage::Leaving(_), _) => self.step_upstream(key),
@@ -284,20 +223,24 @@ impl Procedures {
                 self.note_restart(&peer);
             }
             (Stage::Subscribing(_), None) if !answer.is_transient() => {
-                self.fail_unless_confirmed(key, &format!("SUBSCRIBE got {answer}"));
+                self.fail_unless_confirmed(key, &answer.of("SUBSCRIBE"));
             }
             (Stage::Publishing(_), None)
                 if !answer.is_transient() && self.config.client_address(&key.1).is_some() =>
             {
-                tracing::warn!("{} was not affiliated to {}: PUBLISH got {answer}", key.1, key.0);
-                self.forget_upstream(&key);
-                self.upstream.entries.remove(&key);
+                tracing::warn!(
+                    "{} was not affiliated to {}: {}",
+                    key.1,
+                    key.0,
+                    answer.of("PUBLISH")
+                );
+                self.drop_upstream(&key);
                 self.deaffiliate(&key.0, &key.1);
             }
             (Stage::Publishing(_), None) => {
-                self.fail_upstream(key, &format!("PUBLISH got {answer}"), answer.retry_after())
+                self.fail_upstream(key, &answer.of("PUBLISH"), answer.retry_after())
             }
-            _ => self.fail_upstream(key, &format!("SUBSCRIBE got {answer}"), answer.retry_after()),
+            _ => self.fail_upstream(key, &answer.of("SUBSCRIBE"), answer.retry_after()),
         }
     }
 
@@ -415,11 +358,18 @@ impl Procedures {
         Ok(())
     }
 
-    pub(super) fn has_just_affiliated(&self, group: &GroupId, user: &UserId) -> bool {
-        self.upstream.entries.get(&(group.clone(), user.clone())).is_some_and(|entry| {
-            matches!(entry.stage, Stage::Publishing(_))
-                || self.now.is_within(entry.published, LATE_ALERT_WITHIN)
-        })
+    /// Whether a repeat of an open alert is the late alert that affiliating brings, once, and no
+    /// fresh sign from its user. In doubt it is not, and everyone is told again.
+    pub(in crate::procedures) fn is_late_alert(&mut self, id: AlertId, key: &Key) -> bool {
+        let (Some(alert), Some(entry)) = (self.ledger.get(id), self.upstream.entries.get_mut(key))
+        else {
+            return false;
+        };
+        let is_late = self.now.is_within(entry.first_asked, LATE_ALERT_WITHIN)
+            && alert.moments.heard < entry.first_asked
+            && !entry.late_alerts.contains(&id);
+        entry.late_alerts.extend(is_late.then_some(id));
+        is_late
     }
 
     /// Why the radios of a peer's group would not hear its alerts.
