@@ -364,3 +364,17 @@ fn a_receipt_from_before_a_restart_does_not_confirm_an_unanswered_alert() {
     rig.receipt(&first, Some(FIRE));
     assert_eq!(rig.acks(), 0);
 }
+
+#[test]
+fn a_cancel_is_repeated_until_answered_if_the_word_of_it_could_be_another_cancels() {
+    for is_receipt in [true, false] {
+        let (mut rig, cancel) = cancelling();
+        match is_receipt {
+            true => rig.receipt(&cancel, None),
+            false => rig.notify(RADIO, false),
+        }
+        assert_eq!(rig.alert().state, AlertState::Cancelling);
+        rig.answer(&cancel, 200);
+        assert_eq!(rig.open(), []);
+    }
+}

@@ -34,6 +34,8 @@ pub(in crate::procedures) struct Exchange {
     owed: VecDeque<(Instant, Ask)>,
     /// The receipt of the request that is on its way has overtaken its response.
     pub(super) has_early_receipt: bool,
+    /// With such a receipt for a cancel: what it says of the group's emergency.
+    pub(super) early_emergency: Option<bool>,
     /// A receipt could be that of an earlier emergency, so it counts only together with a 2xx.
     pub(super) doubts_receipts: bool,
     /// An answered request has left the peer with the alert, or may have.

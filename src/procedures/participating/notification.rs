@@ -135,7 +135,7 @@ impl Procedures {
         if alert.cancel.is_some() {
             // Only once our cancel has gone can this be its echo, and not that of an earlier one.
             if alert.exchange.outstanding() == Some(Ask::Cancel) || !alert.is_ours() {
-                self.finish_cancel(id, info.emergency);
+                self.take_word_of_cancel(id, info.emergency, self.config.is_own_user(canceller));
             }
         } else if alert.is_ours() && self.config.is_own_user(canceller) {
             tracing::debug!(alert = %id, "the echo of an earlier cancel is ignored");

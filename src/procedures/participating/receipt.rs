@@ -146,6 +146,24 @@ impl Procedures {
         must_yield
     }
 
+    /// The peer says that the alert is cancelled. If that may be about another cancel than ours,
+    /// ours is still repeated until it is answered.
+    pub(super) fn take_word_of_cancel(
+        &mut self,
+        id: AlertId,
+        emergency: Option<bool>,
+        is_doubtful: bool,
+    ) {
+        let Some(exchange) = self.ledger.edit_quietly(id).map(|alert| &mut alert.exchange) else {
+            return;
+        };
+        if is_doubtful && matches!(exchange.stage, Stage::Sent(Ask::Cancel, _)) {
+            (exchange.has_early_receipt, exchange.early_emergency) = (true, emergency);
+        } else {
+            self.finish_cancel(id, emergency);
+        }
+    }
+
     fn apply_receipt(&mut self, id: AlertId, info: &Info) {
         let Some(peer) =
             self.ledger.get(id).and_then(|it| self.peer_for(it)).map(|it| it.name.clone())
@@ -159,7 +177,8 @@ impl Procedures {
             if alert.exchange.settle(self.now, Ask::Cancel)
                 && (is_cancel_out || alert.cancel.is_none())
             {
-                self.finish_cancel(id, info.emergency);
+                let is_doubtful = alert.exchange.doubts_receipts || info.calling_group.is_none();
+                self.take_word_of_cancel(id, info.emergency, is_doubtful);
             }
         } else if alert.exchange.settle(self.now, Ask::Alert) || !is_cancel_out {
             let is_in_flight = matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _));

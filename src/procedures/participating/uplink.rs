@@ -253,6 +253,9 @@ impl Procedures {
             answer.response().and_then(|response| Bodies::read(response.parts().ok()?).ok());
         let stated = bodies.and_then(|bodies| bodies.info?.alert);
         match (answer.is_success(), stated) {
+            (true, None) if sends_receipts && alert.exchange.has_early_receipt => {
+                self.finish_cancel(id, alert.exchange.early_emergency)
+            }
             (true, None) if sends_receipts => self.await_receipt(id, Ask::Cancel),
             (true, None | Some(false)) => {
                 self.give_receipt_for_peer(id, false);
