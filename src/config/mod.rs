@@ -17,7 +17,7 @@ mod timers;
 mod values;
 
 pub use directory::{AirGroup, Directory, Group, Permissions, SessionKind, User};
-pub use faults::Faults;
+
 pub use load::{load, load_with_notes, parse};
 pub use settings::{
     Acknowledge, AffiliationModel, Area, AreaKind, AssertedIdentity, CallSettings, Config,

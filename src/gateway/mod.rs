@@ -178,7 +178,6 @@ impl Gateway {
                 Event::Unacknowledged { id } => {
                     self.procedures.handle_invite_event(now, id, InviteEvent::Unacknowledged)
                 }
-                Event::Provisional { .. } => {}
             }
         }
     }

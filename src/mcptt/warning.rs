@@ -7,7 +7,7 @@ use std::fmt;
 pub enum Warning {
     /// With the reason, which follows the words "due to".
     FunctionNotAllowed(&'static str),
-    TooManyAffiliations,
+
     GroupDocumentMissing,
     GroupDisabled,
     NotMember,
@@ -30,7 +30,7 @@ impl fmt::Display for Warning {
             Self::FunctionNotAllowed(reason) => {
                 return write!(f, "100 function not allowed due to {reason}");
             }
-            Self::TooManyAffiliations => "102 too many simultaneous affiliations",
+
             Self::GroupDocumentMissing => "113 group document does not exist",
             Self::GroupDisabled => "115 group is disabled",
             Self::NotMember => "116 user is not part of the MCPTT group",

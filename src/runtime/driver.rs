@@ -197,7 +197,9 @@ impl Runtime {
                 }
                 // Whoever asked or listened may have gone.
                 Output::ActionDone { ticket, result } => {
-                    self.actions.remove(&ticket).map(|reply| reply.send(*result));
+                    if let Some(reply) = self.actions.remove(&ticket) {
+                        reply.send(*result).ok();
+                    }
                 }
                 Output::Changed(view) => drop(self.desk.changes.send(view)),
             }

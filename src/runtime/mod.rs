@@ -14,7 +14,7 @@ use std::time::Instant;
 pub use driver::Runtime;
 pub use handle::{GatewayHandle, Stopped};
 use jiff::Timestamp;
-pub use status::{LinkView, SipView, StatusView, StoreView};
+pub use status::{LinkView, StatusView};
 
 use crate::time::Now;
 

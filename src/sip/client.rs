@@ -10,8 +10,7 @@ use super::output::Outbox;
 use super::timers::{MAX_RINGING, Schedule, T2, TRANSACTION_TIMEOUT, Timers};
 use super::tokens::Tokens;
 use super::{
-    Event, Failure, Method, NextHop, OutgoingRequest, RequestId, Response, Status, Target,
-    Transport,
+    Event, Failure, Method, NextHop, OutgoingRequest, RequestId, Response, Target, Transport,
 };
 
 /// The most client transactions. Past it the oldest fails, so that a new request always goes out.
@@ -244,7 +243,7 @@ impl Clients {
         }
         match (method == Method::Invite, response.status().is_final()) {
             (true, true) => self.handle_answer(now, serial, response, out),
-            (true, false) => self.handle_progress(now, serial, response, out),
+            (true, false) => self.handle_progress(now, serial, out),
             (false, true) => {
                 let id = self.close(serial);
                 out.events.extend(id.map(|id| Event::Response { id, response }));
@@ -258,11 +257,8 @@ impl Clients {
     }
 
     /// Takes a provisional response to an INVITE.
-    fn handle_progress(&mut self, now: Instant, serial: u64, response: Response, out: &mut Outbox) {
+    fn handle_progress(&mut self, now: Instant, serial: u64, out: &mut Outbox) {
         let cancel_was_waiting = self.update(serial, |transaction| {
-            if let Some(id) = transaction.id.filter(|_| response.status() != Status::TRYING) {
-                out.report(Event::Provisional { id, response });
-            }
             let invite = transaction.invite.as_mut()?;
             let InviteState::Calling { cancel } = invite.state else { return None };
             invite.state = InviteState::Proceeding;

@@ -145,6 +145,7 @@ impl Dialog {
     }
 
     /// Whether the dialog is established, and no INVITE of ours is unanswered (14.1).
+    #[cfg(test)]
     pub fn can_invite(&self) -> bool {
         self.confirmed && self.inviting.is_none()
     }

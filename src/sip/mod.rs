@@ -12,9 +12,9 @@
 //!
 //! 1. Start a dialog with [`Dialog::initiate`]. Send `dialog.request(Method::Invite)` with a
 //!    Contact, an SDP offer and [`SessionTimer::offer`].
-//! 2. Pass each [`Event::Provisional`] and the [`Event::Response`] to [`Dialog::handle_response`],
-//!    and the latter to [`SessionTimer::handle_response`] too. The endpoint sends every ACK, and
-//!    hangs up on any second party that answers a forked INVITE.
+//! 2. Pass the [`Event::Response`] to [`Dialog::handle_response`] and to
+//!    [`SessionTimer::handle_response`]. The endpoint sends every ACK, and hangs up on any second
+//!    party that answers a forked INVITE.
 //! 3. To give up, call [`Endpoint::cancel`] and keep the dialog until the outcome. That is usually
 //!    487, but a 2xx can cross the CANCEL, and then needs a BYE.
 //!
@@ -28,7 +28,7 @@
 //!
 //! # During a call
 //!
-//! - Send a re-INVITE only when [`Dialog::can_invite`], and after the last 2xx that we sent was
+//! - Send a re-INVITE only when our last was answered, and after the last 2xx that we sent was
 //!   acknowledged. After a 491, wait [`Dialog::glare_delay`] and send a new one.
 //! - A 408, a 481 or [`Event::Failed`] ends the dialog (RFC 3261 12.2.1.2). To keep it after a
 //!   failure, call [`Dialog::handle_failure`].
@@ -56,7 +56,7 @@ mod timers;
 mod tokens;
 mod transport;
 
-pub use body::{BodyError, Part};
+pub use body::Part;
 pub use dialog::{Dialog, DialogId};
 pub use endpoint::Endpoint;
 pub use framing::{Frame, Framer, MAX_MESSAGE_BYTES};

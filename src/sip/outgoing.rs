@@ -33,6 +33,7 @@ impl Advertised {
     }
 
     /// The same address for every hop and transport.
+    #[cfg(any(test, fuzzing))]
     pub fn fixed(address: SocketAddr) -> Self {
         Self::new(None, move |hop| Listener { transport: hop.transport(), address })
     }
@@ -297,10 +298,6 @@ pub struct OutgoingResponse {
 impl OutgoingResponse {
     pub fn new(status: Status) -> Self {
         Self { status, to_tag: None, content: Content::default() }
-    }
-
-    pub fn status(&self) -> Status {
-        self.status
     }
 
     /// Adds a Warning with code 399 and our address.

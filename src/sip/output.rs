@@ -24,8 +24,7 @@ pub enum Event {
     Response { id: RequestId, response: Response },
     /// Our request will get no response.
     Failed { id: RequestId, failure: Failure },
-    /// A response from 101 to 199 to our INVITE.
-    Provisional { id: RequestId, response: Response },
+
     /// An INVITE that we had not answered was cancelled, or rang too long. It has been refused.
     Cancelled { id: IncomingId },
     /// The ACK of our 2xx. It holds the SDP answer if the INVITE held no offer.
@@ -57,6 +56,7 @@ pub enum Target {
     Reply(Source, SocketAddr),
 }
 
+#[cfg(test)]
 impl Target {
     /// Where the message goes, unless that is a host name.
     pub fn address(&self) -> Option<SocketAddr> {

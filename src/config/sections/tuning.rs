@@ -47,11 +47,11 @@ pub fn positions(table: &mut Table) -> PositionSettings {
 }
 
 pub fn calls(table: &mut Table) -> CallSettings {
-    let mut calls = CallSettings::default();
-    calls.media_address = table.parsed_with("media_address", |text| {
+    let media_address = table.parsed_with("media_address", |text| {
         let address = text.parse::<IpAddr>().ok().filter(|address| !address.is_unspecified());
         address.ok_or_else(|| format!("{text:?} is not one IP address of this machine"))
     });
+    let mut calls = CallSettings { media_address, ..CallSettings::default() };
     if let Some(ports) = table.parsed_with("media_ports", values::port_range) {
         calls.media_ports = ports;
     }

@@ -220,7 +220,8 @@ fn an_area_gives_its_group_to_an_alert_that_had_none() {
     let mut rig = Rig::with(&[AREAS]);
     rig.alarm(7);
     rig.locate(45.0, 45.0);
-    assert_eq!((rig.one().position(), rig.alert().state), (Some((45.0, 45.0)), AlertState::Sent));
+    rig.one().assert_position(45.0, 45.0);
+    assert_eq!(rig.alert().state, AlertState::Sent);
 }
 
 #[test]

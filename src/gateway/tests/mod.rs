@@ -13,13 +13,17 @@ mod durability;
 mod message;
 mod origination;
 mod peers;
+mod phrases;
 mod receipts;
 mod requests;
 mod rig;
+mod site;
 mod upstream;
 
 use iwf_adapters::{Cause, Command, Destination, EventKind, Outcome, Position, Talkgroup};
 
 use self::message::{INFO, Message, alert_body, info, notification_body};
+use self::phrases::*;
 use self::rig::*;
+use self::site::*;
 use crate::procedures::{Action, AlertState};

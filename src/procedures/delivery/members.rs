@@ -253,11 +253,11 @@ impl Procedures {
             (Subject::Area(_, zone), Kind::State(side)) => {
                 self.record_told_side(member, zone, side)
             }
-            (_, Kind::Alert { id, emergency }) => {
-                if self.ledger.get(id).is_some_and(|alert| alert.emergency == emergency) {
-                    self.note_progress(id, subject, member);
-                    self.confirm_on_own_group(id, format_args!("{member} has it"));
-                }
+            (_, Kind::Alert { id, emergency })
+                if self.ledger.get(id).is_some_and(|alert| alert.emergency == emergency) =>
+            {
+                self.note_progress(id, subject, member);
+                self.confirm_on_own_group(id, format_args!("{member} has it"));
             }
             _ => {}
         }

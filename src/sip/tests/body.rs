@@ -1,7 +1,7 @@
 //! Bodies, in the dialects that servers send.
 
 use super::*;
-use crate::sip::body::{MAX_NESTING, MAX_PARTS};
+use crate::sip::body::{BodyError, MAX_NESTING, MAX_PARTS};
 
 const MIXED: &str = "Content-Type: multipart/mixed;boundary=b\r\n";
 const PLAIN: &str = "--b\r\nContent-Type: application/sdp\r\n\r\nv=0\r\n\r\n\

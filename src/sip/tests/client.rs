@@ -191,7 +191,7 @@ fn a_cancel_waits_for_a_provisional_response_and_may_be_crossed() {
 fn a_member_who_never_answers_is_cancelled_and_forgotten() {
     let (mut rig, invite) = sent(Transport::Tcp, Method::Invite);
     rig.receive(reply(&invite, 180, ""));
-    assert!(matches!(rig.event(), Event::Provisional { id: ID, .. }));
+
     let [(180_000, cancel)] = &rig.run(200_000)[..] else { panic!() };
     assert_eq!(header(cancel, "CSeq"), "1 CANCEL");
     rig.assert_ends_at(212_000);

@@ -33,7 +33,7 @@ fn serve(rig: &mut Rig, dialog: &mut Dialog) {
                 let ok = timer.answer(rig.now, &request, dialog.response(Status::OK));
                 rig.endpoint.respond(rig.now, id, SessionTimer::refusal(&request).unwrap_or(ok));
             }
-            Event::Response { response, .. } | Event::Provisional { response, .. } => {
+            Event::Response { response, .. } => {
                 let _ = (response.parts(), response.warning(), response.retry_after());
                 dialog.handle_response(&response);
                 timer.handle_response(rig.now, &response);
