@@ -3,8 +3,6 @@
 //! Coordinates are WGS 84 degrees, and pairs are (latitude, longitude). Distances are measured on
 //! a sphere, which is within 0.6% of the ellipsoid. An area includes its boundary.
 
-#[cfg(feature = "bench")]
-pub mod bench;
 mod circle;
 mod fault;
 mod geojson;

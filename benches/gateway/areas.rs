@@ -8,7 +8,9 @@ use std::time::Instant;
 use fastrand::Rng;
 use iwf_adapters::Position;
 
-use super::{AreaIndex, LatLon, Shape};
+use crate::Outcome;
+use crate::geometry::{AreaIndex, LatLon, Shape};
+use crate::report::Report;
 
 const FEW: usize = 100;
 const MANY: usize = 10_000;
@@ -17,18 +19,15 @@ const PROBES: usize = 100_000;
 const ROUNDS: usize = 15;
 const METRES_PER_DEGREE: f64 = 111_195.0;
 
-/// Prints both costs and their ratio, and returns whether the ratio meets its target.
-pub fn run() -> bool {
+pub fn run(report: &mut Report) -> Outcome {
     let cases = [Case::new(FEW), Case::new(MANY)];
     // Taking turns, and keeping the best round of each, leaves other load out of the ratio.
     let [few_ns, many_ns] = (0..ROUNDS).fold([f64::INFINITY; 2], |[few, many], _| {
         [few.min(cases[0].cost_ns()), many.min(cases[1].cost_ns())]
     });
-    let ratio = many_ns / few_ns;
-    println!("a position against {FEW} areas: {few_ns:.0} ns");
-    println!("a position against {MANY} areas: {many_ns:.0} ns");
-    println!("ratio: {ratio:.2} (target: at most {GREATEST_RATIO})");
-    ratio <= GREATEST_RATIO
+    report.figure("A position against 100 areas", few_ns, "ns");
+    report.ratio("A position against 10,000 areas", many_ns, "ns", few_ns, Some(GREATEST_RATIO));
+    Ok(())
 }
 
 /// Circles and twelve-sided polygons, 100 m to 1 km across, in one region of 110 by 110 km.
