@@ -19,6 +19,7 @@ const MEMBERS_PER_OWN_GROUP: usize = 10;
 const ALERTS: u32 = 1000;
 /// Fewer than a link holds of routine traffic before it sheds some.
 const CALLS_AT_ONCE: usize = 200;
+const MOST_BATCHES: usize = 5 * RADIOS as usize / CALLS_AT_ONCE;
 
 pub fn run(report: &mut Report) -> Outcome {
     let repeaters = Repeaters::bind()?;
@@ -68,7 +69,13 @@ fn serve_a_region(repeaters: &Repeaters) -> Outcome<(Gateway, Peer)> {
             return Err(format!("only {subscriptions} groups were affiliated").into());
         }
     }
-    for batch in Vec::from_iter(units.clone()).chunks(CALLS_AT_ONCE) {
+    // On a loaded machine the link sheds some calls, so the radios call until all are known.
+    let everyone = Vec::from_iter(units.clone());
+    for (n, batch) in everyone.chunks(CALLS_AT_ONCE).cycle().take(MOST_BATCHES).enumerate() {
+        let has_gone_round = n > 0 && batch.first() == everyone.first();
+        if has_gone_round && gateway.metric("iwf_radios")? == everyone.len() {
+            break;
+        }
         for &unit in batch {
             let frames = repeater::call(unit, &Call::routine(Talkgroup(talkgroup(unit))));
             frames.iter().take(1).try_for_each(|header| repeaters.send(header))?;
