@@ -16,7 +16,7 @@ const FEW: usize = 100;
 const MANY: usize = 10_000;
 const GREATEST_RATIO: f64 = 3.0;
 const PROBES: usize = 100_000;
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 50;
 const METRES_PER_DEGREE: f64 = 111_195.0;
 
 pub fn run(report: &mut Report) -> Outcome {

@@ -43,6 +43,10 @@ impl Yardstick {
         database.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE alerts (record)",
         )?;
+        // A commit costs more while the log file still grows, and that would flatter the gateway.
+        database.execute_batch(
+            "INSERT INTO alerts VALUES (zeroblob(5000000)); PRAGMA wal_checkpoint(RESTART)",
+        )?;
         let (socket, echo) = (UdpSocket::bind("127.0.0.1:0")?, UdpSocket::bind("127.0.0.1:0")?);
         socket.connect(echo.local_addr()?)?;
         socket.set_read_timeout(Some(PATIENCE))?;
