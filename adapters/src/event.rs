@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Position, Talkgroup, UnitId, UnitNumber};
 
 /// One piece of signalling that passed its own checks. Repeats are not merged.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RadioEvent {
     /// The radio that the event is about: its sender, except for an acknowledgement.
     pub unit: UnitId,
@@ -26,7 +26,8 @@ impl RadioEvent {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum EventKind {
     /// `position` is set only when the same frame carried one.
     Emergency {

@@ -48,21 +48,20 @@ pub struct Arguments {
 #[derive(Debug, clap::Args)]
 #[group(required = true, multiple = false)]
 pub struct StoreArguments {
-    /// The gateway's configuration, which names its data folder
+    /// The gateway's configuration, which names its store
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The data folder itself
+    /// The data folder of a SQLite store
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
 }
 
 impl StoreArguments {
     pub fn open(&self) -> Result<History, Failure> {
-        let data_dir = match &self.config {
-            Some(path) => remote::load(path, "--data-dir")?.gateway.data_dir,
-            None => self.data_dir.clone().unwrap_or_default(),
-        };
-        Ok(History::open(&data_dir)?)
+        Ok(match &self.config {
+            Some(path) => History::of(&remote::load(path, "--data-dir")?)?,
+            None => History::open(&self.data_dir.clone().unwrap_or_default())?,
+        })
     }
 }
 

@@ -12,6 +12,7 @@ mod interruption;
 mod listing;
 mod logging;
 mod man;
+mod move_store;
 mod output;
 mod probe;
 mod remote;
@@ -56,6 +57,8 @@ enum Command {
     History(history::Arguments),
     /// Copy the store, also while the gateway runs
     Backup(backup::Arguments),
+    /// Move a SQLite store to the PostgreSQL database in [store]
+    MoveStore(move_store::Arguments),
     /// Print a shell's completion script
     Completions(completions::Arguments),
     /// Print or write the manual pages
@@ -87,6 +90,7 @@ pub fn main() -> ExitCode {
         Command::Cancel(arguments) => cancel::run(&arguments),
         Command::History(arguments) => history::run(&arguments),
         Command::Backup(arguments) => backup::run(&arguments),
+        Command::MoveStore(arguments) => move_store::run(&arguments),
         Command::Completions(arguments) => completions::run(&arguments),
         Command::Man(arguments) => man::run(&arguments),
     };

@@ -55,6 +55,11 @@ fn describe(Status { gateway, webhooks }: &Status, out: &mut dyn Write) -> io::R
     }
     let state = if gateway.store.fault.is_some() { "down" } else { "up" };
     row("store", "", state.to_owned(), String::new());
+    if let Some(set) = &gateway.set {
+        let detail =
+            set.standby_notice().unwrap_or_else(|| format!("this gateway is {}", set.node));
+        row("set", &set.name, word(set.role), detail);
+    }
     for group in gateway.groups.iter().filter(|group| group.emergency || group.imminent_peril) {
         let state = if group.emergency { "emergency" } else { "imminent peril" };
         row("group", group.id.short(), state.to_owned(), group.id.to_string());

@@ -8,7 +8,7 @@ use toml::de::DeTable;
 use super::faults::{Faults, Finding, Report};
 use super::names::Resources;
 use super::provisioning::Provisioning;
-use super::sections::{areas, gateway, groups, http, links, peers, tuning, users};
+use super::sections::{areas, gateway, groups, http, links, peers, store, tuning, users};
 use super::source::Source;
 use super::table::Table;
 use super::{Config, Directory};
@@ -74,7 +74,7 @@ fn read_sections(root: &mut Table, kinds: &[LinkKind]) -> Option<Config> {
     let positions = root.table("positions", tuning::positions).unwrap_or_default();
     let calls = root.table("calls", tuning::calls).unwrap_or_default();
     let limits = root.table("limits", tuning::limits).unwrap_or_default();
-    root.table("store", refuse_store);
+    let store = root.table("store", |table| store::read(table, domain)).flatten();
     Some(Config {
         gateway: gateway?,
         sip: sip.settings?,
@@ -85,17 +85,12 @@ fn read_sections(root: &mut Table, kinds: &[LinkKind]) -> Option<Config> {
         positions,
         calls,
         limits,
+        store,
         peers: peers.list,
         links: links.list,
         areas,
         directory,
     })
-}
-
-fn refuse_store(store: &mut Table) {
-    store.skip_the_rest();
-    let problem = "[store] is not supported: alerts are kept only in SQLite, in `data_dir`";
-    store.report.fault(&store.place(), problem, "remove this table");
 }
 
 fn report_syntax(errors: &[toml::de::Error], source: &Source, report: &Report) {

@@ -22,6 +22,7 @@ pub use load::{load, load_with_notes, parse};
 pub use settings::{
     Acknowledge, AffiliationModel, Area, AreaKind, AssertedIdentity, CallSettings, Config,
     Confirmation, GatewaySettings, HttpSettings, HttpTls, IdentityTemplate, LimitSettings,
-    LinkSettings, Operator, Peer, PositionSettings, Recording, Role, Secret, SipSettings, Webhook,
+    LinkSettings, Operator, Peer, PositionSettings, Recording, Role, Secret, SipSettings,
+    StoreSettings, Webhook,
 };
 pub use timers::Timers;

@@ -27,6 +27,8 @@ pub struct Config {
     pub positions: PositionSettings,
     pub calls: CallSettings,
     pub limits: LimitSettings,
+    /// Without it, the store is SQLite in the data folder.
+    pub store: Option<StoreSettings>,
     pub peers: Vec<Peer>,
     pub links: Vec<LinkSettings>,
     pub areas: Vec<Area>,
@@ -43,6 +45,22 @@ pub struct GatewaySettings {
     pub data_dir: PathBuf,
     /// How long closed alerts and their audit trail are kept. Without it, for ever.
     pub retention: Option<Duration>,
+}
+
+/// A PostgreSQL store, which the gateways of one set share.
+#[derive(Debug, Clone, PartialEq)]
+pub struct StoreSettings {
+    /// Its `Debug` form leaves out the password.
+    pub connection: tokio_postgres::Config,
+    /// The set's name, in lower case.
+    pub name: String,
+    /// What the set's other gateways call this one.
+    pub node: Option<String>,
+    pub lease: Duration,
+    /// The authorities that vouch for the server. Without it, the system's.
+    pub trusted: Option<PathBuf>,
+    /// The gateway's certificate and key, for a server that asks for one.
+    pub identity: Option<(PathBuf, PathBuf)>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -57,7 +57,9 @@ impl From<ActionError> for ApiError {
             ActionError::NoSuchAlert(_) | ActionError::NoSuchGroup(_) => StatusCode::NOT_FOUND,
             ActionError::ForeignUser(_) => StatusCode::BAD_REQUEST,
             ActionError::NotDone(_) => StatusCode::BAD_GATEWAY,
-            ActionError::TooManyAlerts => StatusCode::SERVICE_UNAVAILABLE,
+            ActionError::TooManyAlerts | ActionError::NotServing(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         Self::new(status, error)
     }

@@ -10,6 +10,7 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use super::Console;
 use crate::procedures::{AlertId, AlertView};
+use crate::runtime::SetRole;
 
 /// How many changes a stream may be behind before it is sent the whole state instead.
 const REMEMBERED_CHANGES: usize = 1024;
@@ -139,8 +140,21 @@ async fn keep_up(console: &Console, changes: &mut broadcast::Receiver<Arc<AlertV
     let mut reload_check = interval(RELOAD_CHECK);
     reload_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let configure = || console.webhooks.configure(&console.gateway, &console.feed);
-    configure();
-    while restate(console).await {
+    let mut set = console.gateway.set();
+    loop {
+        let is_standby =
+            set.borrow_and_update().as_ref().is_some_and(|it| it.role == SetRole::Standby);
+        let Ok(open) = console.gateway.alerts().await else { break };
+        if set.has_changed().is_ok_and(|has_changed| has_changed) {
+            continue;
+        }
+        // A standby's snapshot would tell the receivers that no alert is open.
+        if is_standby {
+            console.webhooks.dismiss()
+        } else {
+            configure()
+        }
+        restate(console, open);
         loop {
             tokio::select! {
                 change = changes.recv() => match change {
@@ -148,7 +162,8 @@ async fn keep_up(console: &Console, changes: &mut broadcast::Receiver<Arc<AlertV
                     Err(RecvError::Lagged(_)) => break,
                     Err(RecvError::Closed) => return,
                 },
-                _ = reload_check.tick() => configure(),
+                Ok(()) = set.changed() => break,
+                _ = reload_check.tick(), if !is_standby => configure(),
             }
         }
         *changes = changes.resubscribe();
@@ -166,13 +181,11 @@ fn record(console: &Console, alert: Arc<AlertView>) {
     console.webhooks.tell(change.as_slice());
 }
 
-async fn restate(console: &Console) -> bool {
-    let Ok(open) = console.gateway.alerts().await else { return false };
+fn restate(console: &Console, open: Vec<AlertView>) {
     let mut changes = Vec::new();
     console.feed.send_modify(|journal| changes = journal.restate(open));
     console.webhooks.tell(&changes);
     console.webhooks.owe_snapshots();
-    true
 }
 
 #[cfg(test)]

@@ -101,9 +101,7 @@ struct Console {
     survey: Survey,
     webhooks: Webhooks,
     searches: Arc<Semaphore>,
-    /// The data folder in use, which a reload does not change.
-    data_dir: PathBuf,
-    /// Whether only this machine can connect, which a reload does not change either.
+    /// Whether only this machine can connect, which a reload does not change.
     is_loopback: bool,
     options: Options,
 }
@@ -118,7 +116,6 @@ pub fn start(gateway: GatewayHandle, options: Options) -> Result<Running, StartE
         survey: Survey::new(gateway.clone()),
         webhooks: Webhooks::default(),
         searches: Arc::new(Semaphore::new(SEARCHES)),
-        data_dir: config.gateway.data_dir.clone(),
         is_loopback: address.is_some_and(|address| address.ip().to_canonical().is_loopback()),
         options,
         gateway,

@@ -16,6 +16,7 @@ use super::routes::AlertPath;
 use super::{Console, Status};
 use crate::config::{Area, AreaKind, Role};
 use crate::procedures::{AlertId, AlertView, GroupView};
+use crate::runtime::SetView;
 use crate::store::{AlertSearch, AuditLine, AuditSearch, History, HistoryError};
 
 const USUAL_PAGE: usize = 100;
@@ -24,7 +25,8 @@ const LONGEST_PAGE: usize = 1000;
 type Found<T> = Result<Json<T>, ApiError>;
 
 pub async fn alerts(State(console): State<Arc<Console>>, _: Caller) -> Found<Arc<Vec<AlertView>>> {
-    console.survey.alerts().await.map(Json)
+    let open = console.survey.alerts().await?;
+    refuse_on_standby(&console).map(|()| Json(open))
 }
 
 /// An open alert comes from memory, so that it shows while the store is failing.
@@ -139,12 +141,25 @@ pub async fn alive(State(console): State<Arc<Console>>) -> Result<&'static str, 
     console.survey.status().await.map(|_| "ok\n")
 }
 
+pub async fn ready(State(console): State<Arc<Console>>) -> Result<&'static str, ApiError> {
+    console.survey.status().await?;
+    // This route needs no token, so it does not name the active gateway.
+    let refusal = |_| ApiError::unavailable("this gateway is a standby");
+    refuse_on_standby(&console).map(|()| "ok\n").map_err(refusal)
+}
+
+/// A standby has no open alerts, which must not be taken to mean that there are none.
+fn refuse_on_standby(console: &Console) -> Result<(), ApiError> {
+    let notice = console.gateway.set().borrow().as_ref().and_then(SetView::standby_notice);
+    notice.map_or(Ok(()), |notice| Err(ApiError::unavailable(notice)))
+}
+
 async fn read<T: Send + 'static>(
     console: &Console,
     query: impl FnOnce(&History) -> Result<T, HistoryError> + Send + 'static,
 ) -> Result<T, ApiError> {
-    let data_dir = console.data_dir.clone();
-    let reading = tokio::task::spawn_blocking(move || query(&History::open(&data_dir)?));
+    let config = console.gateway.config();
+    let reading = tokio::task::spawn_blocking(move || query(&History::of(&config)?));
     Ok(reading.await.map_err(ApiError::unavailable)??)
 }
 

@@ -39,7 +39,7 @@ fn api() -> Vec<Route> {
         route(Method::GET, "/api/v1/status", queries::status),
         route(Method::GET, "/healthz", queries::alive),
         route(Method::GET, "/metrics", metrics::scrape),
-        route(Method::GET, "/readyz", queries::alive),
+        route(Method::GET, "/readyz", queries::ready),
     ]
 }
 

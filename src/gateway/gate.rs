@@ -21,7 +21,7 @@ const RETRY: Duration = Duration::from_secs(1);
 const MOST_UNSTORED: usize = 20_000;
 
 /// Commits are numbered from 1.
-type Batch = u64;
+pub(super) type Batch = u64;
 
 #[derive(Debug, Default)]
 pub(super) struct Gate {
@@ -152,6 +152,23 @@ impl Gate {
 
     pub fn poll_deadline(&self) -> Option<Instant> {
         earliest([self.collect_by, self.retry_at(), self.hang_at()])
+    }
+
+    /// The latest batch on which an effect depends.
+    pub fn needed(&self) -> Batch {
+        self.needed
+    }
+
+    pub fn committed(&self) -> Batch {
+        self.committed
+    }
+
+    /// Every change that is not known to be stored, oldest first.
+    pub fn into_unstored(self) -> Changes {
+        let in_flight = self.in_flight.map(|(changes, _)| Arc::unwrap_or_clone(changes));
+        let mut changes = in_flight.unwrap_or_default();
+        changes.append(self.pending);
+        changes
     }
 
     pub fn is_idle(&self) -> bool {

@@ -7,6 +7,7 @@
 mod gate;
 #[cfg(test)]
 mod simulation;
+mod standby;
 #[cfg(test)]
 mod tests;
 
@@ -18,6 +19,7 @@ use bytes::Bytes;
 use iwf_adapters::{Command, Health, Outcome, RadioEvent, Ticket};
 
 use self::gate::Gate;
+pub use self::standby::StoreMark;
 use crate::config::Config;
 use crate::identity::LinkName;
 use crate::procedures::{
@@ -58,6 +60,7 @@ pub struct Gateway {
     endpoint: Endpoint,
     procedures: Procedures,
     gate: Gate,
+    is_standby: bool,
 }
 
 impl Gateway {
@@ -67,6 +70,7 @@ impl Gateway {
             endpoint: Endpoint::new(seeds[0], advertised),
             procedures: Procedures::new(now, config, seeds[1]),
             gate: Gate::default(),
+            is_standby: false,
         }
     }
 
@@ -146,7 +150,9 @@ impl Gateway {
         self.report_store(now, had_failed);
         self.endpoint.handle_timeout(now.instant);
         self.take_sip_events(now);
-        self.procedures.handle_timeout(now);
+        if !self.is_standby {
+            self.procedures.handle_timeout(now);
+        }
     }
 
     fn report_store(&mut self, now: Now, had_failed: bool) {
@@ -160,6 +166,7 @@ impl Gateway {
     fn take_sip_events(&mut self, now: Now) {
         while let Some(event) = self.endpoint.poll_event() {
             match event {
+                Event::Request { id, .. } if self.is_standby => self.turn_away(now, id),
                 Event::Request { id, source, request } => {
                     self.procedures.handle_request(now, id, &source, request);
                 }
@@ -186,6 +193,10 @@ impl Gateway {
         loop {
             if let Some(transmit) = self.endpoint.poll_transmit() {
                 return Some(Output::Sip(transmit));
+            }
+            if self.is_standby {
+                self.discard_work();
+                return None;
             }
             if let Some(changes) = self.gate.poll_commit(now) {
                 return Some(Output::Commit(changes));
@@ -230,7 +241,7 @@ impl Gateway {
     pub fn poll_deadline(&self) -> Option<Instant> {
         earliest([
             self.endpoint.poll_deadline(),
-            self.procedures.poll_deadline(),
+            self.procedures.poll_deadline().filter(|_| !self.is_standby),
             self.gate.poll_deadline(),
         ])
     }

@@ -173,7 +173,7 @@ impl Procedures {
             (true, false) => self.audit_general(Step::Deaffiliated, format!("{user} from {group}")),
             _ => {}
         }
-        let key = StateKey(format!("affiliation {group} {user}"));
+        let key = StateKey::of_affiliation(group, user);
         self.outbox.store(key, after.map(State::Affiliation));
         if shown_before != shown_after {
             self.notify_subscribers(group, user);

@@ -91,6 +91,8 @@ pub struct Alert {
     pub must_air: bool,
     /// A cancel: under way until `closed_at` is set.
     pub cancel: Option<Cancel>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cancel_asked_at: Option<Timestamp>,
     pub cancel_refusal: Option<Refusal>,
     pub closed_at: Option<Timestamp>,
     #[serde(skip)]
@@ -339,6 +341,7 @@ impl Alert {
             must_notify: false,
             must_air: false,
             cancel: None,
+            cancel_asked_at: None,
             cancel_refusal: None,
             closed_at: None,
             exchange: Exchange::default(),
@@ -367,6 +370,7 @@ impl Alert {
         self.radio_acknowledged = false;
         self.escalation = None;
         self.cancel = None;
+        self.cancel_asked_at = None;
         self.cancel_refusal = None;
         self.moments = Moments { raised: Some(now.instant), ..Moments::default() };
         self.exchange.begin_emergency(now);
@@ -379,6 +383,11 @@ impl Alert {
 
     pub fn is_open(&self) -> bool {
         self.closed_at.is_none()
+    }
+
+    /// When the cancel was asked for that is under way, or that closed it.
+    pub fn cancelled_at(&self) -> Option<Timestamp> {
+        self.cancel.as_ref().and(self.cancel_asked_at).or(self.closed_at)
     }
 
     /// Whether the gateway still has work to do for it.

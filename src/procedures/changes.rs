@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::affiliations::Affiliation;
 use super::areas::AreaSides;
-use super::group_state::GroupState;
+use super::group_state::{GroupState, Priority};
 use super::subscriptions::Subscription;
 use super::{Alert, AlertId};
+use crate::identity::{GroupId, UserId};
 
 /// Durable state other than alerts. Its serialised form is the store's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -21,9 +22,31 @@ pub enum State {
     Subscription(Box<Subscription>),
 }
 
+impl State {
+    /// Whether a copy of it can be used however old it is, without raising a false alarm.
+    pub fn is_lasting(&self) -> bool {
+        matches!(self, Self::Affiliation(_))
+    }
+}
+
 /// Names one [`State`] in the store.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StateKey(pub String);
+
+impl StateKey {
+    pub(super) fn of_affiliation(group: &GroupId, user: &UserId) -> Self {
+        Self(format!("affiliation {group} {user}"))
+    }
+
+    pub(super) fn as_affiliation(&self) -> Option<(GroupId, UserId)> {
+        let (group, user) = self.0.strip_prefix("affiliation ")?.split_once(' ')?;
+        group.parse().ok().zip(user.parse().ok())
+    }
+
+    pub(super) fn of_group(group: &GroupId, priority: Priority) -> Self {
+        Self(format!("{} {group}", priority.words()))
+    }
+}
 
 /// One line of the audit trail.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

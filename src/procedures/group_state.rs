@@ -140,7 +140,7 @@ impl Procedures {
         if !is_live {
             self.group_states.remove(&name);
         }
-        self.outbox.store(StateKey(format!("{} {group}", priority.words())), stored);
+        self.outbox.store(StateKey::of_group(group, priority), stored);
     }
 
     pub(super) fn end_group_priorities(&mut self, group: &GroupId, by: &UserId) {

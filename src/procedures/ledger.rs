@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Instant;
 
+use jiff::Timestamp;
+
 use super::alert::Cancel;
 use super::timers::TRANSACTION_LIFE;
 use super::{Alert, AlertId};
@@ -28,6 +30,8 @@ pub(super) struct Ledger {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Closure {
     at: Instant,
+    pub id: AlertId,
+    pub cancelled_at: Timestamp,
     /// One of the gateway's own users cancelled it.
     pub is_from_here: bool,
     /// How many receipts for the alert can still come.
@@ -111,6 +115,7 @@ impl Ledger {
             (Some(cancel), None, Some(now.wall));
         (alert.must_send, alert.last_failure) = (false, None);
         let (user, group) = (alert.user.clone(), alert.group.clone());
+        let cancelled_at = alert.cancel_asked_at.unwrap_or(now.wall);
         let owed_receipts = alert.exchange.owed_for_alerts(now)
             + self.recent_closure(now, &user, group.as_ref()).map_or(0, |it| it.owed_receipts);
         self.cancelling.remove(&id);
@@ -123,8 +128,10 @@ impl Ledger {
             }
         }
         self.closures_in_order.push_back((now.instant, user.clone(), group.clone()));
-        self.closures
-            .insert((user, group), Closure { at: now.instant, is_from_here, owed_receipts });
+        self.closures.insert(
+            (user, group),
+            Closure { at: now.instant, id, cancelled_at, is_from_here, owed_receipts },
+        );
         self.get(id)
     }
 

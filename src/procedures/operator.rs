@@ -41,6 +41,8 @@ pub enum ActionError {
     NotDone(String),
     #[error("the gateway holds too many open alerts; cancel some")]
     TooManyAlerts,
+    #[error("{0}")]
+    NotServing(String),
 }
 
 /// The alert as the action left it, if the action was about one.

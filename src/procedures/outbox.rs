@@ -136,6 +136,11 @@ impl Outbox {
         self.serial
     }
 
+    /// The links may still answer tickets that `earlier` gave out.
+    pub fn continue_serials_of(&mut self, earlier: &Self) {
+        self.serial = self.serial.max(earlier.serial);
+    }
+
     pub fn request(&mut self, hop: NextHop, request: OutgoingRequest, why: Purpose) -> RequestId {
         let id = RequestId(self.next_serial());
         self.request_as(id, hop, request, why);

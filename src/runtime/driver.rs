@@ -13,12 +13,13 @@ use super::handle::{Desk, Request};
 use super::keeper::{Keeper, StoreReport};
 use super::links::{LinkError, LinkSpec, Links};
 use super::media::Media;
+use super::set::Member;
 use super::sip::{BindError, SipInput, SipSockets};
 use super::{GatewayHandle, now, seed};
 use crate::config::{Config, LinkSettings};
 use crate::gateway::{Gateway, LinkReport, Output};
 use crate::identity::LinkName;
-use crate::procedures::{ActionResult, ActionTicket};
+use crate::procedures::{ActionError, ActionResult, ActionTicket};
 use crate::sip::Listener;
 use crate::store::StoreError;
 use crate::time::earliest;
@@ -52,9 +53,11 @@ pub struct Runtime {
     pub(super) reload_fault: Option<String>,
     /// The links that a reload could not start, and when they are tried again.
     pub(super) unstarted: Option<(Vec<LinkName>, Instant)>,
-    keeper: Keeper,
-    media: Media,
-    actions: HashMap<ActionTicket, oneshot::Sender<ActionResult>>,
+    pub(super) media: Media,
+    pub(super) keeper: Keeper,
+    /// Present if the store is shared.
+    pub(super) member: Option<Member>,
+    pub(super) actions: HashMap<ActionTicket, oneshot::Sender<ActionResult>>,
     actions_taken: u64,
 }
 
@@ -67,7 +70,13 @@ impl Runtime {
     pub async fn start(config: Config) -> Result<(Self, GatewayHandle), StartError> {
         let config = Arc::new(config);
         let (handle, desk) = GatewayHandle::new(Arc::clone(&config));
-        let keeper = Keeper::start(desk.config.subscribe())?;
+        let (member, keeper) = match &config.store {
+            None => (None, Keeper::start(desk.config.subscribe())?),
+            Some(store) => {
+                let (member, keeper) = Member::start(store, desk.config.subscribe())?;
+                (Some(member), keeper)
+            }
+        };
         let sockets = SipSockets::bind(&config.sip)?;
         let (fixed, advertised) = (config.calls.media_address, sockets.advertised());
         let media = Media::new(config.calls.media_ports.clone(), move |hop| {
@@ -92,11 +101,13 @@ impl Runtime {
             unstarted: None,
             keeper,
             media,
+            member,
             actions: HashMap::new(),
             actions_taken: 0,
         };
         runtime.watch_hosts();
         runtime.sockets.resolve_now().await;
+        runtime.join_set().await?;
         if let Ok(report) = runtime.keeper.reports.try_recv() {
             runtime.take_store_report(report);
         }
@@ -128,7 +139,7 @@ impl Runtime {
             }
             tokio::select! {
                 Some(report) = self.keeper.reports.recv() => self.take_store_report(report),
-                (link, report) = self.links.recv() => self.gateway.handle_link(now(), &link, report),
+                (link, report) = self.links.recv() => self.take_link_report(&link, report),
                 input = self.sockets.recv() => self.take_sip_input(input),
                 report = self.media.recv() => self.gateway.handle_media(now(), report),
                 request = self.desk.requests.recv() => match request {
@@ -155,7 +166,7 @@ impl Runtime {
         while taken < INPUTS_AT_ONCE
             && let Some((link, report)) = self.links.try_recv()
         {
-            self.gateway.handle_link(now(), &link, report);
+            self.take_link_report(&link, report);
             taken += 1;
         }
         while taken < 2 * INPUTS_AT_ONCE
@@ -176,12 +187,18 @@ impl Runtime {
 
     /// Does what is due, and says when more will be.
     fn work(&mut self) -> Option<Instant> {
+        let heartbeat = self.attend_to_set();
+        if self.is_in_doubt() {
+            return heartbeat;
+        }
         let now = now();
         if self.gateway.poll_deadline().is_some_and(|due| due <= now.instant) {
             self.gateway.handle_timeout(now);
         }
         self.start_unstarted_links(now);
-        while let Some(output) = self.gateway.poll_output(now) {
+        while !self.is_in_doubt()
+            && let Some(output) = self.gateway.poll_output(now)
+        {
             match output {
                 Output::Sip(transmit) => self.sockets.send(transmit),
                 Output::Media(command) => {
@@ -204,10 +221,15 @@ impl Runtime {
                 Output::Changed(view) => drop(self.desk.changes.send(view)),
             }
         }
-        earliest([self.gateway.poll_deadline(), self.unstarted.as_ref().map(|(_, at)| *at)])
+        earliest([
+            self.gateway.poll_deadline(),
+            self.unstarted.as_ref().map(|(_, at)| *at),
+            heartbeat,
+        ])
     }
 
-    fn take_sip_input(&mut self, input: SipInput) {
+    pub(super) fn take_sip_input(&mut self, input: SipInput) {
+        let Some(input) = self.hold_if_in_doubt(input) else { return };
         match input {
             SipInput::Message { source, bytes } => self.gateway.handle_sip(now(), source, bytes),
             SipInput::Failed { hop, reason } => {
@@ -220,13 +242,14 @@ impl Runtime {
         }
     }
 
-    fn take_store_report(&mut self, report: StoreReport) {
+    pub(super) fn take_store_report(&mut self, report: StoreReport) {
         match report {
             StoreReport::Committed(result) => self.gateway.handle_committed(now(), result),
             StoreReport::Replaced(damage) => {
                 self.gateway.handle_store_replaced(now(), &damage);
                 self.damage = Some(damage);
             }
+            StoreReport::Set(report) => self.take_set_report(report),
             StoreReport::Opened { snapshot, damage } => {
                 if let Some(damage) = &damage {
                     self.gateway.handle_health(now(), Err(damage));
@@ -242,6 +265,9 @@ impl Runtime {
             Request::Alerts(reply) => drop(reply.send(self.gateway.procedures().open_alerts())),
             Request::Status(reply) => drop(reply.send(self.status())),
             Request::Act { operator, action, reply } => {
+                if let Some(reason) = self.why_not_serving() {
+                    return drop(reply.send(Err(ActionError::NotServing(reason))));
+                }
                 self.actions_taken += 1;
                 let ticket = ActionTicket(self.actions_taken);
                 self.actions.insert(ticket, reply);
@@ -256,12 +282,12 @@ impl Runtime {
         self.links.stop_all().await;
         while let Some((link, report)) = self.links.try_recv() {
             if !matches!(report, LinkReport::Health(_)) {
-                self.gateway.handle_link(now(), &link, report);
+                self.take_link_report(&link, report);
             }
         }
         self.gateway.handle_stop(now());
         let settle = async {
-            while let (deadline, false) = (self.work(), self.gateway.is_settled()) {
+            while let (deadline, false) = (self.work(), self.is_settled()) {
                 let deadline = deadline.unwrap_or_else(|| Instant::now() + LONGEST_STOP);
                 tokio::select! {
                     Some(report) = self.keeper.reports.recv() => self.take_store_report(report),
@@ -272,6 +298,7 @@ impl Runtime {
         if timeout(LONGEST_STOP, settle).await.is_err() || self.gateway.store_fault().is_some() {
             tracing::error!("stopping, although the latest changes are not stored");
         }
+        self.leave_set().await;
         self.sockets.flush().await;
     }
 }

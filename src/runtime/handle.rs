@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 
-use super::StatusView;
+use super::{SetView, StatusView};
 use crate::config::Config;
 use crate::procedures::{Action, ActionResult, AlertView};
 
@@ -22,6 +22,7 @@ pub struct GatewayHandle {
     requests: mpsc::Sender<Request>,
     changes: broadcast::Sender<Arc<AlertView>>,
     config: watch::Receiver<Arc<Config>>,
+    set: watch::Receiver<Option<SetView>>,
 }
 
 #[derive(Debug)]
@@ -39,6 +40,7 @@ pub(super) struct Desk {
     pub requests: mpsc::Receiver<Request>,
     pub changes: broadcast::Sender<Arc<AlertView>>,
     pub config: watch::Sender<Arc<Config>>,
+    pub set: watch::Sender<Option<SetView>>,
 }
 
 impl GatewayHandle {
@@ -46,8 +48,14 @@ impl GatewayHandle {
         let (requests, requests_end) = mpsc::channel(WAITING_REQUESTS);
         let changes = broadcast::Sender::new(WAITING_CHANGES);
         let (config_end, config) = watch::channel(config);
-        let desk = Desk { requests: requests_end, changes: changes.clone(), config: config_end };
-        (Self { requests, changes, config }, desk)
+        let (set_end, set) = watch::channel(None);
+        let desk = Desk {
+            requests: requests_end,
+            changes: changes.clone(),
+            config: config_end,
+            set: set_end,
+        };
+        (Self { requests, changes, config, set }, desk)
     }
 
     /// The open alerts, oldest first.
@@ -67,6 +75,11 @@ impl GatewayHandle {
     /// Each alert as it is after a change. The same view may come twice.
     pub fn changes(&self) -> broadcast::Receiver<Arc<AlertView>> {
         self.changes.subscribe()
+    }
+
+    /// The gateway's place in its set, if it has one. A change of role replaces the open alerts.
+    pub fn set(&self) -> watch::Receiver<Option<SetView>> {
+        self.set.clone()
     }
 
     /// The settings in force, which a reload replaces.

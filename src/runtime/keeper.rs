@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::sync::{mpsc, watch};
 
+use super::set::{Order, Report};
 use crate::config::Config;
 use crate::procedures::{Changes, Snapshot};
 use crate::store::{Opened, Store, StoreError};
 use crate::time::Now;
 
 /// How often old history is looked for, and the pause between two bites of it.
-const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
+pub(super) const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
 const EXPIRY_PAUSE: Duration = Duration::from_millis(20);
 /// How far the wall clock may run ahead of the monotonic one before it counts as wrong.
 const CLOCK_TOLERANCE: Duration = Duration::from_hours(1);
@@ -29,11 +30,17 @@ pub(super) enum StoreReport {
     /// The database proved damaged while in use. A new one has what could be read from it.
     Replaced(String),
     Committed(Result<(), String>),
+    Set(Report),
 }
 
 pub(super) struct Keeper {
-    commits: SyncSender<Arc<Changes>>,
+    commits: Commits,
     pub reports: mpsc::Receiver<StoreReport>,
+}
+
+enum Commits {
+    Sqlite(SyncSender<Arc<Changes>>),
+    Set(mpsc::Sender<Order>),
 }
 
 struct Worker {
@@ -66,13 +73,20 @@ impl Keeper {
         thread
             .spawn(move || worker.run(&queue))
             .map_err(|error| StoreError::Folder(data_dir, error))?;
-        Ok(Self { commits, reports })
+        Ok(Self { commits: Commits::Sqlite(commits), reports })
+    }
+
+    /// For the thread of a gateway that shares its store.
+    pub fn of_set(orders: mpsc::Sender<Order>, reports: mpsc::Receiver<StoreReport>) -> Self {
+        Self { commits: Commits::Set(orders), reports }
     }
 
     pub fn commit(&self, changes: Arc<Changes>) -> Result<(), String> {
-        self.commits
-            .try_send(changes)
-            .map_err(|_| "its thread has ended; restart the gateway".to_owned())
+        let is_sent = match &self.commits {
+            Commits::Sqlite(queue) => queue.try_send(changes).is_ok(),
+            Commits::Set(orders) => orders.try_send(Order::Commit(changes)).is_ok(),
+        };
+        is_sent.then_some(()).ok_or_else(|| "its thread has ended; restart the gateway".to_owned())
     }
 }
 
@@ -92,6 +106,11 @@ fn unhurried_now() -> Timestamp {
         });
     }
     now.wall.min(latest)
+}
+
+/// History from before this is removed.
+pub(super) fn horizon(config: &Config) -> Option<Timestamp> {
+    unhurried_now().checked_sub(config.gateway.retention?).ok()
 }
 
 impl Worker {
@@ -140,8 +159,7 @@ impl Worker {
 
     /// Says whether more old history remains.
     fn expire(&mut self) -> bool {
-        let retention = self.config.borrow().gateway.retention;
-        let horizon = retention.and_then(|kept| unhurried_now().checked_sub(kept).ok());
+        let horizon = horizon(&self.config.borrow());
         let Some((store, horizon)) = self.store.as_mut().zip(horizon) else { return false };
         store.expire(horizon).unwrap_or_else(|error| {
             tracing::warn!("cannot remove old history: {error}");

@@ -6,6 +6,7 @@ mod keeper;
 pub mod links;
 mod media;
 mod reload;
+mod set;
 pub mod sip;
 mod status;
 
@@ -14,6 +15,7 @@ use std::time::Instant;
 pub use driver::Runtime;
 pub use handle::{GatewayHandle, Stopped};
 use jiff::Timestamp;
+pub use set::{SetRole, SetView};
 pub use status::{LinkView, StatusView};
 
 use crate::time::Now;

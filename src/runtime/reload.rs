@@ -21,6 +21,7 @@ fn needs_restart(old: &Config, new: &Config) -> Option<&'static str> {
     let changes = [
         (old.gateway.domain != new.gateway.domain, "`domain`"),
         (old.gateway.data_dir != new.gateway.data_dir, "`data_dir`"),
+        (old.store != new.store, "[store]"),
         (old.sip.listen != new.sip.listen, "`listen` in [sip]"),
         (old.sip.advertise != new.sip.advertise, "`advertise`"),
         (old.sip.tls != new.sip.tls, "a certificate in [sip]"),
@@ -64,7 +65,7 @@ impl Runtime {
         while !stopping.is_empty()
             && let Some((link, report)) = self.links.try_recv()
         {
-            self.gateway.handle_link(now(), &link, report);
+            self.take_link_report(&link, report);
         }
         starting.extend(
             self.unstarted

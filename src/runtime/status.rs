@@ -4,8 +4,9 @@ use iwf_adapters::Health;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Runtime;
 use super::links::LinkCounters;
+use super::set::Member;
+use super::{Runtime, SetRole, SetView};
 use crate::config::LinkSettings;
 use crate::identity::LinkName;
 use crate::procedures::{GroupView, HealthState, Histogram, PeerView, Totals};
@@ -27,6 +28,9 @@ pub struct StatusView {
     pub peers: Vec<PeerView>,
     pub groups: Vec<GroupView>,
     pub store: StoreView,
+    /// Present if the store is shared.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set: Option<SetView>,
     pub sip: SipView,
     pub totals: Totals,
 }
@@ -70,9 +74,15 @@ const MOST_GROUP_FAULTS: usize = 10;
 impl Runtime {
     pub(super) fn status(&self) -> StatusView {
         let procedures = self.gateway.procedures();
-        let (links, peers, groups) =
+        let (links, peers, mut groups) =
             (self.link_views(), procedures.peer_views(), procedures.group_views());
+        let set = self.member.as_ref().map(Member::view);
+        // A standby affiliates to nothing, which is no fault.
+        if set.as_ref().is_some_and(|set| set.role == SetRole::Standby) {
+            groups.iter_mut().for_each(|group| group.fault = None);
+        }
         let store_fault = self.gateway.store_fault().map(str::to_owned).or(self.damage.clone());
+        let store_fault = self.member.as_ref().and_then(Member::fault).or(store_fault);
 
         let mut faults: Vec<String> =
             store_fault.iter().chain(&self.reload_fault).cloned().collect();
@@ -105,6 +115,7 @@ impl Runtime {
                 fault: store_fault,
                 commit_time: self.gateway.commit_time().clone(),
             },
+            set,
             sip: SipView {
                 received: counters.received,
                 malformed: counters.malformed,

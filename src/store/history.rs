@@ -12,7 +12,9 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension, Row, params};
 use serde::Serialize;
 use tempfile::NamedTempFile;
 
+use super::postgres::{DatabaseError, Reader};
 use super::{BUSY_TIMEOUT, DATABASE_FILE, StoreError, schema};
+use crate::config::Config;
 use crate::procedures::{Alert, AlertId, AlertView, AuditEntry};
 
 const ALERT: &str = "SELECT record FROM alerts WHERE id = ?1";
@@ -35,6 +37,10 @@ pub enum HistoryError {
     Exists(PathBuf),
     #[error("cannot write the backup {0}: {1}; choose a folder that is writable and has room")]
     Unwritable(PathBuf, String),
+    #[error("cannot read the database in [store]: {0}")]
+    Database(#[from] DatabaseError),
+    #[error("the store is in PostgreSQL; back it up with pg_dump")]
+    NotSqlite,
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -76,9 +82,19 @@ pub struct AuditLine {
 }
 
 /// A reader of the store. It never holds up the writer.
-pub struct History(Connection);
+pub enum History {
+    Sqlite(Connection),
+    Postgres(Box<Reader>),
+}
 
 impl History {
+    pub fn of(config: &Config) -> Result<Self, HistoryError> {
+        match &config.store {
+            Some(settings) => Ok(Self::Postgres(Box::new(Reader::open(settings)?))),
+            None => Self::open(&config.gateway.data_dir),
+        }
+    }
+
     pub fn open(data_dir: &Path) -> Result<Self, HistoryError> {
         let path = data_dir.join(DATABASE_FILE);
         // Not by opening it: closing any descriptor of the file would drop SQLite's locks on it.
@@ -93,7 +109,7 @@ impl History {
         };
         match connect() {
             Ok((_, found)) if found > schema::VERSION => Err(StoreError::TooNew { found }.into()),
-            Ok((connection, _)) => Ok(Self(connection)),
+            Ok((connection, _)) => Ok(Self::Sqlite(connection)),
             Err(error) => Err(match StoreError::from(error) {
                 error if error.is_damage() => error.into(),
                 StoreError::Database(error) => HistoryError::Unreadable(path, error.to_string()),
@@ -103,8 +119,12 @@ impl History {
     }
 
     pub fn alert(&self, id: AlertId) -> Result<Option<AlertView>, HistoryError> {
-        let view = self.0.query_row(ALERT, [id.to_string()], |row| Ok(view_of(row))).optional()?;
-        Ok(view.transpose()?)
+        let id = id.to_string();
+        let record: Option<String> = match self {
+            Self::Sqlite(store) => store.query_row(ALERT, [id], |row| row.get(0)).optional()?,
+            Self::Postgres(reader) => reader.alert(&id)?,
+        };
+        Ok(record.map(|record| view_of(record.as_bytes())).transpose()?)
     }
 
     /// Visits the alerts found, newest first, and gives the number that were too damaged to read.
@@ -116,18 +136,23 @@ impl History {
         let before = search.before.map_or_else(|| BEYOND_IDS.to_owned(), |id| id.to_string());
         let (since, until) = microseconds(search.since, search.until);
         let words = Words::new(&search.text);
-        let mut statement = self.0.prepare(ALERTS)?;
-        let mut rows = statement.query(params![before, since, until])?;
         let mut unreadable = 0;
-        while let Some(row) = rows.next()? {
-            let Ok(alert) = view_of(row) else {
-                unreadable += 1;
-                continue;
+        let mut look_at = |record: &[u8]| {
+            let alert = view_of(record).inspect_err(|_| unreadable += 1).ok();
+            let is_found = |alert: &AlertView| {
+                alert.raised_at.as_microsecond() >= since && words.occur_in(|| searched(alert))
             };
-            let is_found =
-                alert.raised_at.as_microsecond() >= since && words.occur_in(|| searched(&alert));
-            if is_found && visit(alert).is_break() {
-                break;
+            alert.filter(is_found).map_or(ControlFlow::Continue(()), &mut visit)
+        };
+        match self {
+            Self::Postgres(reader) => reader.alerts(before, (since, until), look_at)?,
+            Self::Sqlite(store) => {
+                let mut statement = store.prepare(ALERTS)?;
+                let mut rows = statement.query(params![before, since, until])?;
+                while let Some(row) = rows.next()?
+                    && look_at(row.get_ref(0)?.as_bytes().unwrap_or_default()).is_continue()
+                {
+                }
             }
         }
         Ok(unreadable)
@@ -141,14 +166,22 @@ impl History {
     ) -> Result<(), HistoryError> {
         let (since, until) = microseconds(search.since, search.until);
         let alert = search.alert.map(|id| id.to_string());
-        let of_alert = if alert.is_some() { "alert_id = ?4" } else { "?4 IS NULL" };
         let words = Words::new(&search.text);
-        let mut statement = self.0.prepare(&format!("{AUDIT} AND {of_alert} ORDER BY sequence"))?;
-        for line in statement.query_map(params![search.after, since, until, alert], line_of)? {
-            let line = line?;
+        let mut look_at = |line: AuditLine| {
             let AuditEntry { operator, step, detail, .. } = &line.entry;
             let text = || format!("{} {step} {detail}", operator.as_deref().unwrap_or_default());
-            if words.occur_in(text) && visit(line).is_break() {
+            if words.occur_in(text) { visit(line) } else { ControlFlow::Continue(()) }
+        };
+        let store = match self {
+            Self::Sqlite(store) => store,
+            Self::Postgres(reader) => {
+                return Ok(reader.audit(search.after, (since, until), alert, look_at)?);
+            }
+        };
+        let of_alert = if alert.is_some() { "alert_id = ?4" } else { "?4 IS NULL" };
+        let mut statement = store.prepare(&format!("{AUDIT} AND {of_alert} ORDER BY sequence"))?;
+        for line in statement.query_map(params![search.after, since, until, alert], line_of)? {
+            if look_at(line?).is_break() {
                 break;
             }
         }
@@ -158,6 +191,7 @@ impl History {
     /// Copies the store as it is at one moment, and gives the number of alerts in the copy.
     /// The file appears only once it is whole, checked and on the disk.
     pub fn back_up(&self, target: &Path) -> Result<i64, HistoryError> {
+        let Self::Sqlite(store) = self else { return Err(HistoryError::NotSqlite) };
         if target.exists() {
             return Err(HistoryError::Exists(target.to_owned()));
         }
@@ -167,7 +201,7 @@ impl History {
         let partial =
             NamedTempFile::new_in(folder).map_err(|e| unwritable(e.kind().to_string()))?;
         let (verdict, alerts) =
-            self.copy_to(partial.path()).map_err(|error| unwritable(error.to_string()))?;
+            Self::copy(store, partial.path()).map_err(|error| unwritable(error.to_string()))?;
         if verdict != "ok" {
             return Err(StoreError::Damaged(verdict).into());
         }
@@ -180,10 +214,10 @@ impl History {
     }
 
     /// Gives the verdict of SQLite's check on the copy, and the number of alerts in it.
-    fn copy_to(&self, path: &Path) -> Result<(String, i64), Box<dyn std::error::Error>> {
+    fn copy(store: &Connection, path: &Path) -> Result<(String, i64), Box<dyn std::error::Error>> {
         let mut copy = Connection::open(path)?;
         // In one step, because each commit of the gateway's would start a stepwise copy again.
-        if Backup::new(&self.0, &mut copy)?.step(-1)? != StepResult::Done {
+        if Backup::new(store, &mut copy)?.step(-1)? != StepResult::Done {
             return Err("another program has locked the store".into());
         }
         copy.pragma_update(None, "journal_mode", "DELETE")?;
@@ -199,8 +233,7 @@ fn microseconds(since: Option<Timestamp>, until: Option<Timestamp>) -> (i64, i64
     )
 }
 
-fn view_of(row: &Row) -> Result<AlertView, StoreError> {
-    let record = row.get_ref(0)?.as_bytes().unwrap_or_default();
+fn view_of(record: &[u8]) -> Result<AlertView, StoreError> {
     Ok(serde_json::from_slice::<Alert>(record)?.view())
 }
 

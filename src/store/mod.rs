@@ -1,6 +1,9 @@
-//! Durable state and the audit trail, in SQLite.
+//! Durable state and the audit trail: in SQLite, or in [`postgres`] for a set of gateways.
 
 mod history;
+mod journal;
+pub mod postgres;
+mod records;
 mod schema;
 #[cfg(test)]
 mod tests;
@@ -15,6 +18,8 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, params};
 use serde::de::DeserializeOwned;
 
 pub use self::history::{AlertSearch, AuditLine, AuditSearch, History, HistoryError};
+pub use self::journal::Journal;
+pub use self::records::{Records, Replica, StateRecord};
 use crate::procedures::{Changes, Snapshot, StateKey};
 
 pub const DATABASE_FILE: &str = "iwf.sqlite3";
@@ -39,6 +44,8 @@ pub enum StoreError {
     Database(#[from] rusqlite::Error),
     #[error("the database is damaged: {0}")]
     Damaged(String),
+    #[error("the database in [store] cannot be used: {0}")]
+    Refused(String),
 }
 
 impl From<serde_json::Error> for StoreError {
@@ -56,7 +63,7 @@ impl StoreError {
                 matches!(error.kind(), StorageFull | QuotaExceeded | ReadOnlyFilesystem)
             }
             Self::Database(_) | Self::Damaged(_) => true,
-            Self::InUse(_) | Self::TooNew { .. } => false,
+            Self::InUse(_) | Self::TooNew { .. } | Self::Refused(_) => false,
         }
     }
 
@@ -84,7 +91,7 @@ pub struct Store {
     /// Absent while the disk has failed, and made again at the next commit.
     connection: Option<Connection>,
     /// The system releases it when the process ends, however it ends.
-    _lock: File,
+    _lock: FolderLock,
 }
 
 #[derive(Debug)]
@@ -208,14 +215,24 @@ impl Store {
     }
 }
 
-fn lock_folder(data_dir: &Path) -> Result<File, StoreError> {
+#[derive(Debug)]
+struct FolderLock(File);
+
+impl Drop for FolderLock {
+    /// Closing is not enough while a child process that is starting has the file too.
+    fn drop(&mut self) {
+        self.0.unlock().ok();
+    }
+}
+
+fn lock_folder(data_dir: &Path) -> Result<FolderLock, StoreError> {
     let folder_fault = |error| StoreError::Folder(data_dir.to_owned(), error);
     fs::create_dir_all(data_dir).map_err(folder_fault)?;
     let path = data_dir.join(LOCK_FILE);
     // A lock can be taken on a read-only disk too.
     let lock = File::open(&path).or_else(|_| File::create(&path)).map_err(folder_fault)?;
     match lock.try_lock() {
-        Ok(()) => Ok(lock),
+        Ok(()) => Ok(FolderLock(lock)),
         Err(TryLockError::WouldBlock) => Err(StoreError::InUse(data_dir.to_owned())),
         Err(TryLockError::Error(error)) => Err(folder_fault(error)),
     }
@@ -290,9 +307,10 @@ fn read_records<T: DeserializeOwned>(
 
 /// Renames the database and its companions, and gives the new name.
 fn set_aside(path: &Path, now: Timestamp) -> io::Result<PathBuf> {
-    let kept = format!("{DATABASE_FILE}.damaged-{}", now.strftime("%Y%m%dT%H%M%S%.3fZ"));
+    let name = path.file_name().unwrap_or_default().display();
+    let kept = format!("{name}.damaged-{}", now.strftime("%Y%m%dT%H%M%S%.3fZ"));
     for suffix in ["-wal", "-shm", ""] {
-        let from = path.with_file_name(format!("{DATABASE_FILE}{suffix}"));
+        let from = path.with_file_name(format!("{name}{suffix}"));
         if from.exists() {
             fs::rename(from, path.with_file_name(format!("{kept}{suffix}")))?;
         }

@@ -7,5 +7,6 @@ pub(super) mod http;
 pub(super) mod links;
 pub(super) mod peers;
 mod pem;
+pub(super) mod store;
 pub(super) mod tuning;
 pub(super) mod users;

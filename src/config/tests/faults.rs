@@ -30,7 +30,13 @@ fn wrong_keys_and_values() {
         ("[[link]]\nname = 'a'\nkind = 'dmrr' #!\nlisten = 1", "did you mean `dmr`?"),
         ("[[link]]\nname = 'a'\nkind = 'mdc'\nunit_id = 0x0123 #!", "prefix such as 0x"),
         ("[[user]] #!\nalias = 'Bob'", "`id` is missing"),
-        ("[store] #!\nurl = 'postgres://iwf@127.0.0.1:5432/iwf'", "only in SQLite, in `data_dir`"),
+        ("[store] #!\nlease = '2s'", "url_file"),
+        ("[store]\nurl = 'mysql://iwf@db/iwf' #!", "not PostgreSQL's"),
+        ("[store]\nurl = 'postgres://iwf:p@ss@db/iwf' #!", "%40"),
+        ("[store]\nurl = 'postgres:///iwf' #!", "names no host"),
+        ("[store]\nurl = 'postgres://db:port/iwf' #!", "bad port"),
+        ("[store]\nurl = 'postgres://db/iwf?sslrootcert=ca.crt' #!", "`trusted`"),
+        ("[store]\nurl = 'postgres://localhost/iwf'\nname = 'a\"b' #!", "letters, digits"),
     ]);
 }
 

@@ -173,3 +173,23 @@ fn what_is_legal_but_probably_not_meant_is_a_note() {
         ],
     );
 }
+
+#[test]
+fn the_store_has_tls_only_if_asked_and_never_shows_its_password() {
+    use tokio_postgres::config::SslMode::{Disable, Require};
+
+    let read = |url: &str| {
+        let text = format!("gateway.domain = 'IWF.example.org'\nstore.url = '{url}'");
+        crate::config::parse(&text, std::path::Path::new("iwf.toml")).map(|it| it.store.unwrap())
+    };
+    for (options, mode) in
+        [("", Disable), ("?sslmode=require", Require), ("?sslmode=verify-ca", Require)]
+    {
+        let store = read(&format!("postgresql://iwf:hunter2@db/iwf{options}")).unwrap();
+        assert_eq!((store.connection.get_ssl_mode(), &store.name[..]), (mode, "iwf.example.org"));
+        assert!(!format!("{store:?}").contains("hunter"));
+    }
+    for url in ["postgres://iwf:x@hunter2@db", "postgres://db?hunter2=x", "password=hunter2"] {
+        assert!(!read(url).unwrap_err().to_string().contains("hunter"), "{url}");
+    }
+}

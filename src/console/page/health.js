@@ -30,7 +30,8 @@ export function showHealth() {
   setText(byId("about"), `iwf ${status.version}, running since ${words.dateAndClock(status.started_at)}. ${radios}.`);
 }
 
-function partsOf({ links, peers, webhooks, store }) {
+function partsOf({ links, peers, webhooks, store, set }) {
+  const place = set ? `, shared by the set ${set.name}. This is ${set.node}: ${set.role}` : "";
   return [
     ...links.map((link) => ({
       ...link,
@@ -42,6 +43,6 @@ function partsOf({ links, peers, webhooks, store }) {
       name: `webhook ${webhook.number}`,
       detail: `${webhook.origin}: ${webhook.delivered} delivered, ${webhook.waiting} waiting`,
     })),
-    { name: "store", state: store.fault ? "down" : "up", detail: "Alerts and the audit trail" },
+    { name: "store", state: store.fault ? "down" : "up", detail: `Alerts and the audit trail${place}` },
   ];
 }

@@ -54,6 +54,10 @@ function describe() {
     const since = heardAt === null ? "" : ` Last contact ${words.clock(heardAt)}.`;
     return ["lost", "GATEWAY LOST", `New alerts will not show.${since} Trying again.`];
   }
+  if (status.set?.role === "standby") {
+    const active = status.set.active ?? "another gateway";
+    return ["fault", `STANDBY: ${active} is active`, "Alerts do not show here. Use the active gateway's console."];
+  }
   const waiting = unacknowledged();
   if (waiting.length > 0) {
     const headline = waiting.length === 1 ? "1 NEW EMERGENCY" : `${waiting.length} NEW EMERGENCIES`;

@@ -64,6 +64,11 @@ impl Webhooks {
         });
     }
 
+    /// Stops them all, because another gateway now tells the receivers.
+    pub fn dismiss(&self) {
+        self.0.send_replace(Vec::new());
+    }
+
     pub fn tell(&self, changes: &[Change]) {
         self.for_each(|queue| changes.iter().for_each(|change| queue.add(change)));
     }

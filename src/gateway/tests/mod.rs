@@ -18,6 +18,7 @@ mod receipts;
 mod requests;
 mod rig;
 mod site;
+mod standby;
 mod upstream;
 
 use iwf_adapters::{Cause, Command, Destination, EventKind, Outcome, Position, Talkgroup};

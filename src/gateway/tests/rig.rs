@@ -116,15 +116,24 @@ impl Rig {
         }
     }
 
-    /// Loses all that is not on the disk, and starts again.
-    pub fn crash(&mut self) {
-        let alerts = self.alerts.values().map(|json| serde_json::from_str(json).unwrap());
+    /// Every alert that is on the disk, closed ones too.
+    pub fn stored_alerts(&self) -> impl Iterator<Item = crate::procedures::Alert> {
+        self.alerts.values().map(|json| serde_json::from_str(json).unwrap())
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let alerts = self.stored_alerts();
         let states = self
             .states
             .iter()
             .map(|(key, json)| (key.clone(), serde_json::from_str(json).unwrap()));
         let alerts = alerts.filter(crate::procedures::Alert::is_live).collect();
-        let snapshot = Snapshot { alerts, states: states.collect() };
+        Snapshot { alerts, states: states.collect() }
+    }
+
+    /// Loses all that is not on the disk, and starts again.
+    pub fn crash(&mut self) {
+        let snapshot = self.snapshot();
         (self.unfinished_commit, self.disk) = (None, Disk::Working);
         self.requests.clear();
         self.media = Default::default();

@@ -123,6 +123,7 @@ impl Procedures {
     /// Cancels an alert for someone who may: at once on our own group, else through its peer.
     pub(in crate::procedures) fn request_cancel(&mut self, id: AlertId, cancel: Cancel) {
         let Some(alert) = self.ledger.edit_open(id) else { return };
+        alert.cancel_asked_at.get_or_insert(self.now.wall);
         let (user, may_be_known) = (alert.user.clone(), alert.may_be_known);
         match alert.group.clone() {
             Some(group) if self.config.own_group(&group).is_some() => {
@@ -147,6 +148,7 @@ impl Procedures {
     /// The alert stays open: MEA 4 goes back to MEA 3.
     pub(super) fn refuse_cancel(&mut self, id: AlertId, refusal: Refusal) {
         let Some(alert) = self.ledger.edit_open(id) else { return };
+        alert.cancel_asked_at = None;
         if alert.cancel.take().is_some() {
             alert.last_failure = None;
         }

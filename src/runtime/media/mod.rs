@@ -71,6 +71,12 @@ impl Media {
         None
     }
 
+    /// Closes the ports of every call, and drops what they had received.
+    pub fn close_all(&mut self) {
+        self.legs.clear();
+        while self.received.try_recv().is_ok() {}
+    }
+
     /// Cancel-safe.
     pub async fn recv(&mut self) -> MediaReport {
         match self.received.recv().await {
