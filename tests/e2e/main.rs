@@ -20,6 +20,7 @@ mod probe;
 mod replay;
 mod run;
 mod sipp;
+mod standby;
 mod support;
 mod tetra;
 mod webhook;
