@@ -52,7 +52,9 @@ impl Procedures {
         let longest_age = self.config.timers.position_max_age;
         let alert = self.ledger.edit(id)?;
         alert.begin_emergency(declaration, now);
-        if alert.track.last().is_some_and(|fix| now.age_of(fix.at) > Some(longest_age)) {
+        // After the clock was set back, a fix from the future may be of any age.
+        let is_stale = |fix: &Fix| now.age_of(fix.at).is_none_or(|age| age > longest_age);
+        if alert.track.last().is_some_and(is_stale) {
             alert.location = None;
         }
         self.totals.alerts_raised += 1;

@@ -188,6 +188,21 @@ fn a_recent_position_goes_with_the_alert_and_an_old_one_does_not() {
 }
 
 #[test]
+fn a_clock_that_was_set_back_does_not_make_an_old_position_recent() {
+    let mut rig = Rig::new();
+    rig.locate(48.0, 2.0);
+    rig.alarm(9001);
+    let first = rig.one();
+    assert!(first.position().is_some());
+    rig.confirm(&first);
+    rig.now.wall -= jiff::SignedDuration::from_hours(1);
+    rig.wait(301.0);
+    rig.take();
+    rig.alarm(9001);
+    assert_eq!(rig.one().position(), None);
+}
+
+#[test]
 fn the_first_position_goes_at_once_and_later_ones_need_a_move_and_time() {
     let mut rig = Rig::new();
     let latitude = |rig: &mut Rig| {
