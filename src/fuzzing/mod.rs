@@ -13,10 +13,11 @@ use std::{env, fs, process};
 use iwf_adapters::FORMATS;
 
 type Input = Vec<u8>;
+type Run = dyn Fn(&[u8]) + Send + Sync;
 
 struct Target {
     name: &'static str,
-    run: Box<dyn Fn(&[u8]) + Send + Sync>,
+    run: Box<Run>,
     seeds: Box<dyn Fn() -> Vec<Input> + Send + Sync>,
 }
 

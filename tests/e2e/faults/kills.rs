@@ -60,7 +60,7 @@ impl Load {
             assert_eq!(answer.status(), Some(200), "{}", answer.text);
             let call = answer.header("Call-ID").unwrap();
             let Some((user, is_raised)) = self.in_flight.remove(call) else { continue };
-            if is_raised && self.raised.len() % 8 != 0 {
+            if is_raised && !self.raised.len().is_multiple_of(8) {
                 self.to_cancel.push_back(user.clone());
             }
             if is_raised { &mut self.raised } else { &mut self.cancelled }.insert(user);
