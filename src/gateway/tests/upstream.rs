@@ -169,3 +169,17 @@ fn retrying_an_affiliation_hides_no_new_emergency() {
         rig.wait(33.0);
     }
 }
+
+#[test]
+fn an_alert_that_was_confirmed_long_before_the_first_affiliation_goes_again() {
+    let mut rig = starting("");
+    let publish = rig.one();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.wait(5.0);
+    rig.serves_presence = true;
+    rig.answer(&publish, 200);
+    rig.wait(11.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}

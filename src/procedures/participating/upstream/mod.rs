@@ -23,6 +23,8 @@ use crate::time::back_off;
 const SPACING: Duration = Duration::from_millis(2);
 /// How soon after a PUBLISH the late alerts that it causes are expected.
 pub(super) const LATE_ALERT_WITHIN: Duration = Duration::from_secs(10);
+/// T1 of RFC 3261. An alert that the peer confirmed this shortly before a PUBLISH is not doubted.
+const ROUND_TRIP: Duration = Duration::from_millis(500);
 const MOST_DEAFFILIATION_TRIES: u32 = 5;
 const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
 
@@ -46,8 +48,6 @@ struct Entry {
     first_asked: Option<Instant>,
     /// The alerts whose late copies that PUBLISH has brought.
     late_alerts: Vec<AlertId>,
-    /// When the last PUBLISH went.
-    asked: Option<Instant>,
     /// Halfway to the end of the affiliation, as the peer granted it.
     publish_by: Option<Instant>,
     etag: Option<String>,
@@ -296,14 +296,14 @@ impl Procedures {
     fn confirm_upstream(&mut self, key: &Key) {
         let Some(entry) = self.upstream.entries.get_mut(key) else { return };
         let ((group, user), had_fault) = (key, entry.fault.take().is_some());
-        let interrupted_until = entry.asked.filter(|_| had_fault);
+        let unwatched_until = entry.published.filter(|_| !entry.is_confirmed);
         entry.failures = 0;
         if !std::mem::replace(&mut entry.is_confirmed, true)
             && (had_fault || *user == self.config.gateway.id)
         {
             self.audit_general(Step::Healthy, format!("{user} is affiliated to {group}"));
         }
-        if let Some(since) = interrupted_until {
+        if let Some(since) = unwatched_until.and_then(|at| at.checked_sub(ROUND_TRIP)) {
             for id in ids(self.ledger.open_on(group)) {
                 self.doubt_confirmation(id, since);
             }

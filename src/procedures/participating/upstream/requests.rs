@@ -46,7 +46,6 @@ impl Procedures {
         }
         let id =
             self.outbox.request(hop, request, Purpose::Affiliation(group.clone(), user.clone()));
-        entry.asked = Some(self.now.instant);
         (entry.stage, entry.is_notified) =
             (if expires > 0 { Stage::Publishing(id) } else { Stage::Leaving(id) }, false);
     }
