@@ -213,3 +213,13 @@ fn a_client_gets_no_receipt_for_what_the_gateway_sent_by_itself() {
         areas::report(&mut rig, 45.0, "");
     }
 }
+
+#[test]
+fn a_client_whose_alert_affiliates_it_at_the_peer_is_told_of_the_open_alerts() {
+    let mut rig = Rig::new();
+    rig.notify(BOB, true);
+    request(&mut rig, FIRE, true);
+    let alert = rig.one();
+    rig.answer(&alert, 200);
+    assert_eq!(gist(&rig.take()), ["console: bob alert=true"]);
+}

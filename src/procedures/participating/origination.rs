@@ -174,6 +174,7 @@ impl Procedures {
 
     /// 9.2.2.2.13.
     pub(super) fn complete_implicit_affiliation(&mut self, group: &GroupId, user: &UserId) {
+        let was_affiliated = self.is_affiliated(group, user);
         self.edit_affiliation(group, user, |affiliation| {
             if affiliation.grounds.contains(&Ground::PendingAlert) {
                 affiliation.drop_ground(Ground::PendingAlert);
@@ -181,6 +182,9 @@ impl Procedures {
                 affiliation.confirmed = true;
             }
         });
+        if !was_affiliated && self.is_affiliated(group, user) && !self.is_radio(user) {
+            self.catch_up(group, user);
+        }
     }
 
     /// 9.2.2.2.14.

@@ -312,6 +312,11 @@ impl Procedures {
             return;
         }
         self.edit_affiliation(group, user, |affiliation| affiliation.confirmed = true);
+        self.catch_up(group, user);
+    }
+
+    /// The peer has just agreed to a user's affiliation. A served client is told what it missed.
+    pub(super) fn catch_up(&mut self, group: &GroupId, user: &UserId) {
         let untold = self
             .ledger
             .open_on(group)
