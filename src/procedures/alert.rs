@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::participating::Exchange;
 use super::radios::Reach;
+use crate::config::AirGroup;
 use crate::identity::{ClientId, GroupId, LinkName, PeerName, UserId};
 use crate::mcptt::Info;
 use crate::sip::Status;
@@ -85,6 +86,9 @@ pub struct Alert {
     pub announced: u32,
     /// Served clients to whom the group's owner addressed the alert, though not affiliated here.
     pub named_clients: Vec<UserId>,
+    /// The talkgroups on which the alert was put on the air.
+    #[serde(default)]
+    pub aired_on: Vec<AirGroup>,
     pub members: Progress,
     /// Whether members, or the radios, have still to be told of the alert or of its cancel.
     pub must_notify: bool,
@@ -337,6 +341,7 @@ impl Alert {
             escalation: None,
             announced: 0,
             named_clients: Vec::new(),
+            aired_on: Vec::new(),
             members: Progress::default(),
             must_notify: false,
             must_air: false,

@@ -216,3 +216,17 @@ fn a_link_is_logged_as_down_only_once_it_has_had_time_to_start() {
         ["link site-2 is down: no answer yet"]
     );
 }
+
+#[test]
+fn a_link_on_which_the_alert_was_aired_is_told_of_the_cancel_even_if_that_came_from_there() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    rig.hear("site-2", 100101, Some(9001), emergency(Cause::Alarm));
+    let alert = rig.one();
+    rig.confirm(&alert);
+    rig.aired();
+    rig.hear("site-2", 100101, Some(9001), EventKind::Cancel);
+    let cancel = rig.one();
+    rig.confirm(&cancel);
+    assert!(rig.aired().contains(&"site-2/9001 CANCELLED: emergency of dmr-100101".to_owned()));
+}

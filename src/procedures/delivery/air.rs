@@ -145,6 +145,9 @@ impl Procedures {
         let (Some(subject), Some(group)) = (alert.subject(), &alert.group) else { return };
         let (kind, user) = (alert.kind(), alert.user.clone());
         for on in self.air_groups(group, &alert.heard_on).into_iter().filter(is_on) {
+            if let Some(alert) = self.ledger.edit(id).filter(|it| !it.aired_on.contains(&on)) {
+                alert.aired_on.push(on.clone());
+            }
             let Some(link) = self.config.link(&on.link) else { continue };
             let alarm =
                 Command::Alarm { from: self.config.air_id(link, &user), talkgroup: on.talkgroup };
@@ -159,7 +162,10 @@ impl Procedures {
         alert.must_air = true;
         let mut heard = alert.heard_on.clone();
         if let Some(cancel) = alert.cancel.as_ref().filter(|_| kind == Kind::Cancel) {
-            heard.retain(|at| cancel.link.as_ref() == Some(&at.link));
+            let was_told = |at: &Hearing| {
+                alert.aired_on.iter().any(|on| on.link == at.link && on.talkgroup == at.talkgroup)
+            };
+            heard.retain(|at| cancel.link.as_ref() == Some(&at.link) && !was_told(at));
         }
         let (user, text) = (alert.user.clone(), write(alert));
         self.air.lanes.watch(&subject, id);
@@ -197,7 +203,8 @@ impl Procedures {
         }
     }
 
-    /// The radio's own channel is told too, unless the cancel came from there.
+    /// The radio's own channel is told too, unless the cancel came from there and the alert was
+    /// never aired there.
     pub(in crate::procedures) fn air_cancel(&mut self, id: AlertId) {
         self.air_alert_text(id, Kind::Cancel, texts::cancel);
     }
