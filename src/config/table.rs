@@ -82,7 +82,9 @@ impl<'a> Table<'a> {
 
     /// Whether there is a key that looks like a slip for `key`.
     pub fn misspells(&self, key: &str) -> bool {
-        let is_slip = |written: &str| written != key && nearest(written, [key]).is_some();
+        let is_slip = |written: &str| {
+            written != key && !self.asked.contains(&written) && nearest(written, [key]).is_some()
+        };
         self.entries.keys().any(|written| is_slip(written.get_ref()))
     }
 
