@@ -98,11 +98,10 @@ impl Procedures {
             self.post_text(subject, kind, user, (AirTarget::Text(on), to), text);
         }
         let visitors = self.affiliations.of_group(group).filter(|entry| {
-            let listens = self
-                .radios
-                .get(&entry.user)
-                .is_some_and(|radio| radio.group.as_ref() == Some(group));
-            entry.grounds.contains(&Ground::Area) && entry.user != *user && !listens
+            let group_heard = || self.radios.get(&entry.user)?.group.as_ref();
+            entry.grounds.contains(&Ground::Area)
+                && entry.user != *user
+                && group_heard() != Some(group)
         });
         for radio in visitors.filter_map(|entry| self.find_radio(&entry.user)).collect::<Vec<_>>() {
             self.air_private_text(subject, kind, user, &radio, text);
