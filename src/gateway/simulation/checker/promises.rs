@@ -220,9 +220,9 @@ fn not_reached(story: &Story, began: &Entry) -> Vec<String> {
             || key.user.is_radio() && story.is_from_peer(began);
         let has_aired =
             |what| follows(&|it| *it == Fact::Aired { site: on, group: key.group, what });
-        if !is_heard_there
-            && !(has_aired(Transmission::Alarm) && has_aired(Transmission::Emergency(key.user)))
-        {
+        let is_told =
+            has_aired(Transmission::Alarm) && has_aired(Transmission::Emergency(key.user));
+        if !is_heard_there && !is_told {
             missed.push(format!("the radios of {on:?}"));
         }
     }
