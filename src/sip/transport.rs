@@ -226,7 +226,7 @@ impl Source {
         Self { transport, remote, certificate_names: Arc::default(), flow }
     }
 
-    #[cfg(any(test, fuzzing))]
+    #[cfg(test)]
     pub fn udp(remote: SocketAddr) -> Self {
         Self::new(Transport::Udp, remote, FlowId::default())
     }
