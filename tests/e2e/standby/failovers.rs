@@ -7,14 +7,17 @@ use std::time::{Duration, Instant};
 use iwf_adapters::{EventKind, Talkgroup};
 use nix::sys::signal::Signal;
 
-use super::pair::{A, B, Pair, radio};
-use crate::support::{BOB, FIRE, INFO, Message, info, notification_body, wait_for};
+use super::pair::{A, B, DEFAULT_GROUP, Pair, radio};
+use crate::support::{BOB, INFO, Message, info, notification_body, wait_for};
 
 const ALARM_SPACING: Duration = Duration::from_millis(50);
 /// One alert comes from the peer for this many from radios.
 const ALARMS_PER_NOTIFICATION: u32 = 4;
 /// How long after it gets a radio's alert the peer cancels it, and tries again.
 const CANCEL_AFTER: Duration = Duration::from_secs(1);
+/// It leads to the link's default group, which is not on the air. One radio channel could not
+/// carry the texts of so many alerts and cancels, and they would pile up without end.
+const UNMAPPED: Talkgroup = Talkgroup(7);
 const FIRST_UNIT: u32 = 200_000;
 const SIGNALS: [Signal; 3] = [Signal::SIGKILL, Signal::SIGSTOP, Signal::SIGTERM];
 
@@ -64,7 +67,7 @@ impl Load {
     fn send(&mut self) {
         while ALARM_SPACING * self.alarms < self.began.elapsed() {
             let repeater = &mut self.pair.repeater;
-            let alarm = repeater.radio(FIRST_UNIT + self.alarms).alarm(Talkgroup(9001));
+            let alarm = repeater.radio(FIRST_UNIT + self.alarms).alarm(UNMAPPED);
             for (link, _) in self.ports {
                 repeater.connect(link);
                 repeater.send(&alarm);
@@ -79,10 +82,10 @@ impl Load {
     fn notify(&mut self, user: String, is_raised: bool) {
         let (to, from) = ("sip:participating@iwf.example.org", self.server.local_addr().unwrap());
         let body = match is_raised {
-            true => notification_body(FIRE, &user, true),
+            true => notification_body(DEFAULT_GROUP, &user, true),
             false => info(&[
                 ("mcptt-calling-user-id", BOB),
-                ("mcptt-calling-group-id", FIRE),
+                ("mcptt-calling-group-id", DEFAULT_GROUP),
                 ("alert-ind", "false"),
                 ("originated-by", &user),
             ]),

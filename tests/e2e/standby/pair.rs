@@ -7,6 +7,7 @@ use crate::support::{BASE, Cluster, GROUPS, Gateway, Peer, Repeater, wait_for};
 
 pub const A: usize = 0;
 pub const B: usize = 1;
+pub const DEFAULT_GROUP: &str = "sip:all-hands@mc.example.org";
 
 pub struct Pair {
     pub gateways: [Gateway; 2],
@@ -21,7 +22,8 @@ pub fn radio(unit: u32) -> String {
 
 /// Radios are acknowledged once their alert is stored, which shows a test that it is.
 pub fn config(peer: &Peer, repeater: &Repeater) -> String {
-    let link = repeater.config("site-1") + "acknowledge = \"stored\"\n";
+    let link = repeater.config("site-1")
+        + &format!("acknowledge = 'stored'\ndefault_group = '{DEFAULT_GROUP}'\n");
     [BASE, &peer.config(), &link, GROUPS, "[http]\nlisten = \"127.0.0.1:0\"\n"].concat()
 }
 
