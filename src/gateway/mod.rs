@@ -218,7 +218,7 @@ impl Gateway {
     fn perform(&mut self, now: Now, effect: Effect) -> Option<Output> {
         match effect {
             Effect::Request { id, hop, request } => {
-                self.endpoint.send_request(now.instant, id, &hop, request)
+                self.endpoint.send_request(now.instant, id, &hop, *request)
             }
             Effect::StopRetransmitting(id) => self.endpoint.stop_retransmitting(id),
             Effect::Cancel(id) => self.endpoint.cancel(now.instant, id),

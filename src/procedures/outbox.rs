@@ -24,7 +24,7 @@ pub enum Effect {
     Request {
         id: RequestId,
         hop: NextHop,
-        request: OutgoingRequest,
+        request: Box<OutgoingRequest>,
     },
     StopRetransmitting(RequestId),
     /// Gives up an INVITE. Its outcome still comes.
@@ -125,7 +125,7 @@ pub(super) struct Outbox {
     pub changes: Changes,
     /// The effects so far depend on the changes so far, and must wait for their commit.
     pub commit_first: bool,
-    requests: BTreeMap<RequestId, (NextHop, Purpose)>,
+    requests: BTreeMap<RequestId, (NextHop, Box<Purpose>)>,
     serial: u64,
 }
 
@@ -154,8 +154,8 @@ impl Outbox {
         request: OutgoingRequest,
         why: Purpose,
     ) {
-        self.requests.insert(id, (hop.clone(), why));
-        self.effects.push_back(Effect::Request { id, hop, request });
+        self.requests.insert(id, (hop.clone(), Box::new(why)));
+        self.effects.push_back(Effect::Request { id, hop, request: Box::new(request) });
     }
 
     pub fn stop_retransmitting(&mut self, id: RequestId) {
@@ -163,7 +163,7 @@ impl Outbox {
     }
 
     pub fn take_request(&mut self, id: RequestId) -> Option<(NextHop, Purpose)> {
-        self.requests.remove(&id)
+        self.requests.remove(&id).map(|(hop, why)| (hop, *why))
     }
 
     pub fn requests_to(&self, hop: &NextHop) -> Vec<RequestId> {

@@ -1,6 +1,7 @@
 //! Message bodies, alone or as `multipart/mixed` (RFC 5621).
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 use bytes::Bytes;
 use memchr::memmem;
@@ -139,12 +140,15 @@ fn without_line_end(bytes: &[u8]) -> &[u8] {
 
 /// A boundary that occurs in none of `parts`.
 pub(super) fn boundary(parts: &[Part]) -> Cow<'static, str> {
-    let occurs = |boundary: &str| {
-        let finder = memmem::Finder::new(boundary);
-        parts.iter().any(|part| finder.find(&part.bytes).is_some())
-    };
-    let mut boundary = Cow::Borrowed("iwf-boundary");
-    while occurs(&boundary) {
+    const USUAL: &str = "iwf-boundary";
+    static FINDER: LazyLock<memmem::Finder> = LazyLock::new(|| memmem::Finder::new(USUAL));
+    let occurs =
+        |finder: &memmem::Finder| parts.iter().any(|part| finder.find(&part.bytes).is_some());
+    let mut boundary = Cow::Borrowed(USUAL);
+    if !occurs(&FINDER) {
+        return boundary;
+    }
+    while occurs(&memmem::Finder::new(&*boundary)) {
         // A digest of the parts is something that their author cannot have put in them.
         let fields = parts.iter().map(|part| &part.bytes[..]).chain([boundary.as_bytes()]);
         boundary = format!("{:032x}", super::tokens::digest(fields)).into();

@@ -12,6 +12,10 @@ pub fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> {
 }
 
 fn find_separator(text: &str, separator: u8) -> Option<usize> {
+    let first = memchr::memchr3(separator, b'"', b'<', text.as_bytes())?;
+    if text.as_bytes()[first] == separator {
+        return Some(first);
+    }
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
     text.bytes().position(|byte| {
         match byte {

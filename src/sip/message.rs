@@ -64,7 +64,10 @@ impl Fields {
     /// The value of each header line with this name. A line is not split at its commas.
     pub fn headers<'a>(&'a self, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
         self.lines(name).map(|header| match header.value() {
-            Cow::Borrowed(value) => String::from_utf8_lossy(value),
+            // The strict check is several times as fast as the lossy one.
+            Cow::Borrowed(value) => {
+                str::from_utf8(value).map_or_else(|_| String::from_utf8_lossy(value), Cow::Borrowed)
+            }
             Cow::Owned(value) => String::from_utf8_lossy(&value).into_owned().into(),
         })
     }

@@ -1,5 +1,6 @@
 //! Writing messages. Every value passes through a [`Writer`], so none can begin a new line.
 
+use std::cell::RefCell;
 use std::fmt::{self, Display, Write};
 use std::net::{Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -16,6 +17,8 @@ use super::{Listener, Method, NextHop, Part, Status, Transport, body, grammar};
 pub struct Advertised {
     host: Option<Box<str>>,
     listener_for: Arc<dyn Fn(&NextHop) -> Listener + Send + Sync>,
+    /// The last address that was written out, which a burst needs again for each request.
+    written: RefCell<Option<(SocketAddr, Arc<str>)>>,
 }
 
 impl Advertised {
@@ -29,7 +32,7 @@ impl Advertised {
             Ok(ip) => format!("[{ip}]").into(),
             Err(_) => host.into(),
         });
-        Self { host, listener_for: Arc::new(listener_for) }
+        Self { host, listener_for: Arc::new(listener_for), written: RefCell::default() }
     }
 
     /// The same address for every hop and transport.
@@ -45,19 +48,26 @@ impl Advertised {
 
     pub(super) fn toward(&self, hop: &NextHop) -> Local {
         let Listener { transport, address } = (self.listener_for)(hop);
-        let host_port = match &self.host {
+        let mut written = self.written.borrow_mut();
+        written.take_if(|(last, _)| *last != address);
+        let (_, host_port) =
+            written.get_or_insert_with(|| (address, self.host_port(address).into()));
+        Local { transport, host_port: Arc::clone(host_port) }
+    }
+
+    fn host_port(&self, address: SocketAddr) -> String {
+        match &self.host {
             Some(host) => format!("{host}:{}", address.port()),
             // Made anew, because a SIP URI cannot carry an IPv6 scope.
             None => SocketAddr::new(address.ip(), address.port()).to_string(),
-        };
-        Local { transport, host_port }
+        }
     }
 }
 
 /// Our address as one hop sees it.
 pub(super) struct Local {
     transport: Transport,
-    host_port: String,
+    host_port: Arc<str>,
 }
 
 #[derive(Clone, Default)]
@@ -93,7 +103,8 @@ impl Writer {
     }
 
     fn escaped(&mut self, text: &str, is_plain: impl Fn(u8) -> bool) -> &mut Self {
-        if text.bytes().all(&is_plain) {
+        // Without an early exit, the compiler checks many bytes at once.
+        if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
             return self.raw(text);
         }
         for byte in text.bytes() {
@@ -224,8 +235,8 @@ impl Envelope {
     /// Gives the request a Call-ID and a From tag, unless it has them from a dialog.
     pub fn identify(&mut self, tokens: &mut Tokens) {
         if self.call_id.is_empty() {
-            self.call_id = hex::encode(tokens.wide().to_le_bytes());
-            self.from_tag = hex::encode(tokens.narrow().to_le_bytes());
+            self.call_id = tokens::word(&[tokens.narrow(), tokens.narrow()]);
+            self.from_tag = tokens::word(&[tokens.narrow()]);
         }
     }
 

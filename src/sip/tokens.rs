@@ -18,11 +18,13 @@ pub fn digest<'a>(fields: impl IntoIterator<Item = &'a [u8]>) -> u128 {
 pub struct Tokens {
     seed: u64,
     drawn: u64,
+    /// What is left of the last digest.
+    spare: Option<u64>,
 }
 
 impl Tokens {
     pub fn new(seed: u64) -> Self {
-        Self { seed, drawn: 0 }
+        Self { seed, drawn: 0, spare: None }
     }
 
     pub fn wide(&mut self) -> u128 {
@@ -31,8 +33,21 @@ impl Tokens {
     }
 
     pub fn narrow(&mut self) -> u64 {
-        self.wide() as u64
+        self.spare.take().unwrap_or_else(|| {
+            let wide = self.wide();
+            self.spare = Some((wide >> 64) as u64);
+            wide as u64
+        })
     }
+}
+
+/// The numbers in hexadecimal, sixteen digits each.
+pub fn word(numbers: &[u64]) -> String {
+    let mut word = String::with_capacity(16 * numbers.len());
+    for &number in numbers {
+        word.push_str(str::from_utf8(&hex(number)).unwrap_or_default());
+    }
+    word
 }
 
 /// Sixteen hexadecimal digits, without the cost of `format!`.

@@ -55,7 +55,10 @@ impl Writer {
 
     /// Line breaks are escaped too, so that no value can imitate a multipart boundary.
     fn escape(&mut self, text: &str, quote: &str) {
-        if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !b"&<>\"".contains(&byte)) {
+        let is_plain =
+            |byte| matches!(byte, b' '..=b'~') & !matches!(byte, b'&' | b'<' | b'>' | b'"');
+        // Without an early exit, the compiler checks many bytes at once.
+        if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
             return self.0.push_str(text);
         }
         for character in text.chars() {

@@ -135,7 +135,7 @@ impl Procedures {
             return false;
         }
         let mut info =
-            Info { request_uri: Some(member.to_string()), ..letter.content.info.clone() };
+            Info { request_uri: Some(member.as_str().to_owned()), ..letter.content.info.clone() };
         let mut emergency = None;
         if let (Subject::Alert(group, _), Kind::Alert { .. } | Kind::Cancel) =
             (&subject, letter.kind)
