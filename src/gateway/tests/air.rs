@@ -230,3 +230,18 @@ fn a_link_on_which_the_alert_was_aired_is_told_of_the_cancel_even_if_that_came_f
     rig.confirm(&cancel);
     assert!(rig.aired().contains(&"site-2/9001 CANCELLED: emergency of dmr-100101".to_owned()));
 }
+
+#[test]
+fn a_users_cancels_do_not_pile_up_behind_a_channel_that_takes_none() {
+    let mut rig = Rig::new();
+    rig.air_outcome = |_| Outcome::Failed("too many commands are waiting".into());
+    for is_raised in [true, false].repeat(3) {
+        rig.notify(BOB, is_raised);
+        rig.wait(1.0);
+    }
+    rig.air_outcome = |_| Outcome::Sent;
+    rig.crash();
+    let cancels =
+        ["site-1/9001 CANCELLED: emergency of bob", "site-2/9001 CANCELLED: emergency of bob"];
+    assert_eq!(rig.aired(), cancels);
+}

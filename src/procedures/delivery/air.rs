@@ -169,10 +169,13 @@ impl Procedures {
         let (user, text) = (alert.user.clone(), write(alert));
         self.air.lanes.watch(&subject, id);
         self.air_text(&subject, kind, (&group, &user), &heard, &text);
-        if kind == Kind::Cancel
-            && let Some(oldest) = self.air.lanes.count_cancel(&subject)
-        {
-            self.settle_air(&oldest);
+        if kind == Kind::Cancel {
+            // It speaks for the user's earlier alerts, which would pile up behind a busy channel.
+            let earlier = self.air.lanes.unwatch_before(&subject, id);
+            self.release_from_air(earlier);
+            if let Some(oldest) = self.air.lanes.count_cancel(&subject) {
+                self.settle_air(&oldest);
+            }
         }
         self.settle_air(&subject);
     }
@@ -413,13 +416,17 @@ impl Procedures {
         }
     }
 
-    fn settle_air(&mut self, subject: &Subject) {
-        let Some(alerts) = self.air.lanes.settle(subject) else { return };
+    fn release_from_air(&mut self, alerts: Vec<AlertId>) {
         for id in alerts {
             if let Some(alert) = self.ledger.edit(id) {
                 alert.must_air = false;
             }
         }
+    }
+
+    fn settle_air(&mut self, subject: &Subject) {
+        let Some(alerts) = self.air.lanes.settle(subject) else { return };
+        self.release_from_air(alerts);
         if let Subject::Priority(group, priority) = subject {
             self.edit_group_state(group, *priority, |state| {
                 state.must_air = state.carried_to.is_some()

@@ -204,6 +204,11 @@ impl<Recipient: Ord + Clone, Content> Lanes<Recipient, Content> {
         }
     }
 
+    /// Gives the alerts older than `latest`, which wait for the subject's lanes no more.
+    pub fn unwatch_before(&mut self, subject: &Subject, latest: AlertId) -> Vec<AlertId> {
+        self.open(subject).alerts.extract_if(.., |alert| *alert < latest).collect()
+    }
+
     /// If the subject has nothing left to deliver, drops it and gives the alerts that waited.
     pub fn settle(&mut self, subject: &Subject) -> Option<Vec<AlertId>> {
         self.topics.get(subject).filter(|topic| topic.lanes.is_empty())?;
