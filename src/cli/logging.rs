@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use tracing::level_filters::LevelFilter;
 
 const WAITING_LINES: usize = 8192;
+/// How long a line waits for others. Waking this thread for each costs the loop more than the line.
+const GATHERING: Duration = Duration::from_millis(2);
 const LONGEST_FLUSH: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone, Copy, clap::Args)]
@@ -72,6 +74,7 @@ pub fn start(options: Options) -> io::Result<Log> {
 
 fn write_lines(lines: &Receiver<Vec<u8>>, tally: &Tally) {
     for mut bytes in lines {
+        std::thread::sleep(GATHERING);
         let more = lines.try_iter().take(WAITING_LINES).map(|line| bytes.extend(line)).count();
         // There is nowhere else to report a log that cannot be written.
         io::stderr().write_all(&bytes).ok();
