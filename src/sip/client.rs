@@ -30,7 +30,7 @@ pub struct Branch {
 impl Branch {
     pub const COOKIE: &str = "z9hG4bK";
 
-    fn parse(text: &str) -> Option<Self> {
+    pub fn parse(text: &str) -> Option<Self> {
         let (secret, serial) = text.get(Self::COOKIE.len()..)?.split_once('.')?;
         Some(Self { secret: u64::from_str_radix(secret, 16).ok()?, serial: serial.parse().ok()? })
     }
@@ -229,13 +229,24 @@ impl Clients {
         }
     }
 
-    /// A response that matches no transaction is dropped. That also does the work of timer K.
     pub fn handle_response(&mut self, now: Instant, response: Response, out: &mut Outbox) {
         let Some((_, method)) = response.cseq() else {
             out.counters.malformed += 1;
             return;
         };
-        let Some(branch) = response.with_branch(Branch::parse) else { return };
+        if let Some(branch) = response.with_branch(Branch::parse) {
+            self.handle_response_to(now, (branch, method), response, out);
+        }
+    }
+
+    /// A response that matches no transaction is dropped. That also does the work of timer K.
+    pub fn handle_response_to(
+        &mut self,
+        now: Instant,
+        (branch, method): (Branch, Method),
+        response: Response,
+        out: &mut Outbox,
+    ) {
         let serial = branch.serial | if method == Method::Cancel { CANCEL_OFFSET } else { 0 };
         let is_ours = |t: &Transaction| t.branch.secret == branch.secret && t.method == method;
         if !self.transactions.get(&serial).is_some_and(|transaction| is_ours(transaction)) {

@@ -6,14 +6,14 @@ use std::time::Instant;
 
 use bytes::{Buf, Bytes};
 
-use super::client::Clients;
+use super::client::{Branch, Clients};
 use super::message::Message;
 use super::output::Outbox;
 use super::server::{Arrival, Servers};
 use super::tokens::Tokens;
 use super::{
-    Advertised, Counters, Event, IncomingId, NextHop, OutgoingRequest, OutgoingResponse, Request,
-    RequestId, Source, Status, Transmit, framing,
+    Advertised, Counters, Event, IncomingId, Method, NextHop, OutgoingRequest, OutgoingResponse,
+    Request, RequestId, Response, Source, Status, Transmit, framing, grammar, skim,
 };
 
 /// A SIP user agent's transactions, in both directions and over every transport.
@@ -64,6 +64,11 @@ impl Endpoint {
             return;
         }
         self.out.counters.received += 1;
+        let via = skim::via_of_accepted_message(&bytes);
+        if let Some(branch) = via.and_then(grammar::top_branch).and_then(Branch::parse) {
+            let (request, response) = ((branch, Method::Message), Response::unread_ok(bytes));
+            return self.clients.handle_response_to(now, request, response, &mut self.out);
+        }
         match Message::parse(bytes, source.transport) {
             Some(Message::Response(response)) => {
                 self.clients.handle_response(now, response, &mut self.out);

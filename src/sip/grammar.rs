@@ -46,6 +46,11 @@ pub fn parameter<'a>(value: &'a str, name: &str) -> Option<&'a str> {
     parameters.find(|(found, _)| found.eq_ignore_ascii_case(name)).map(|(_, value)| value)
 }
 
+/// The branch of the first hop in a Via header.
+pub fn top_branch(via: &str) -> Option<&str> {
+    parameter(split(via, b',').next()?, "branch")
+}
+
 /// The contents of the first quoted string in `text`.
 pub fn quoted(text: &str) -> Option<String> {
     let mut characters = text.split_once('"')?.1.chars();

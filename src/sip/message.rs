@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 use std::ops::Deref;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -37,10 +38,8 @@ impl Message {
             Ok(sipx_sip::Message::Response(response)) => {
                 let status = Status(response.status.code());
                 let fields = Fields { body: response.body().clone(), headers: response.headers };
-                response
-                    .version
-                    .is_supported()
-                    .then_some(Self::Response(Response { status, fields }))
+                let read = Response { status, bytes, fields: fields.into() };
+                response.version.is_supported().then_some(Self::Response(read))
             }
             Err(error) => Request::salvage(&bytes, &error, transport).map(Self::Request),
         }
@@ -129,8 +128,7 @@ impl Fields {
 
     /// Applies `read` to the branch of the top Via.
     pub(super) fn with_branch<T>(&self, read: impl FnOnce(&str) -> Option<T>) -> Option<T> {
-        let via = self.header("Via")?;
-        read(grammar::parameter(grammar::split(&via, b',').next()?, "branch")?)
+        read(grammar::top_branch(&self.header("Via")?)?)
     }
 }
 
@@ -138,10 +136,16 @@ impl Fields {
 #[derive(Clone)]
 pub struct Response {
     status: Status,
-    fields: Fields,
+    bytes: Bytes,
+    fields: OnceLock<Fields>,
 }
 
 impl Response {
+    /// A well-formed 200, which is parsed only if somebody asks for a header.
+    pub(super) fn unread_ok(bytes: Bytes) -> Self {
+        Self { status: Status::OK, bytes, fields: OnceLock::new() }
+    }
+
     /// Reads a well-formed response.
     #[cfg(test)]
     pub fn parse(bytes: impl AsRef<[u8]>) -> Option<Self> {
@@ -173,7 +177,12 @@ impl Deref for Response {
     type Target = Fields;
 
     fn deref(&self) -> &Fields {
-        &self.fields
+        self.fields.get_or_init(|| match sipx_sip::parse_datagram(self.bytes.clone(), &LIMITS) {
+            Ok(sipx_sip::Message::Response(response)) => {
+                Fields { body: response.body().clone(), headers: response.headers }
+            }
+            _ => Fields { body: Bytes::new(), headers: Headers::new() },
+        })
     }
 }
 

@@ -49,6 +49,7 @@ mod reply;
 mod request;
 mod server;
 mod session;
+mod skim;
 mod status;
 #[cfg(test)]
 mod tests;
