@@ -71,15 +71,11 @@ impl Scrape {
         let with_fault = gauge(groups().filter(|group| group.fault.is_some()).count());
         out.one("groups_with_fault", "Groups whose alerts the radios would miss", with_fault)?;
         out.one("store_up", "1 while the store works", flag(status.store.fault.is_none()))?;
-        if let Some(set) = &status.set {
-            let roles = [
-                ("active", SetRole::Active),
-                ("standby", SetRole::Standby),
-                ("alone", SetRole::Alone),
-            ];
-            let roles = roles.map(|(name, role)| (name, flag(set.role == role)));
-            out.each("role", "1 for the gateway's role in its set", "role", roles)?;
-        }
+        let own = status.set.as_ref().map_or(SetRole::Active, |set| set.role);
+        let roles =
+            [("active", SetRole::Active), ("standby", SetRole::Standby), ("alone", SetRole::Alone)];
+        let roles = roles.map(|(name, role)| (name, flag(role == own)));
+        out.each("role", "1 for the gateway's role in its set", "role", roles)?;
         out.histogram("store_commit_seconds", "Time to commit", &status.store.commit_time)
     }
 
