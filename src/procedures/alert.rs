@@ -93,6 +93,9 @@ pub struct Alert {
     /// Whether members, or the radios, have still to be told of the alert or of its cancel.
     pub must_notify: bool,
     pub must_air: bool,
+    /// It is closed, but a receipt for it can still come, and could be taken for another's.
+    #[serde(default)]
+    pub expects_receipt: bool,
     /// A cancel: under way until `closed_at` is set.
     pub cancel: Option<Cancel>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -345,6 +348,7 @@ impl Alert {
             members: Progress::default(),
             must_notify: false,
             must_air: false,
+            expects_receipt: false,
             cancel: None,
             cancel_asked_at: None,
             cancel_refusal: None,
@@ -397,12 +401,18 @@ impl Alert {
 
     /// Whether the gateway still has work to do for it.
     pub fn is_live(&self) -> bool {
-        self.is_open() || self.must_notify || self.must_air
+        self.is_open() || self.must_notify || self.must_air || self.expects_receipt
     }
 
     /// Whether the gateway is the participating function of the alert's user.
     pub(super) fn is_ours(&self) -> bool {
         !matches!(self.origin, Origin::Peer { .. })
+    }
+
+    /// Another record stands for it now.
+    pub(super) fn owe_nothing(&mut self) {
+        (self.must_send, self.must_notify) = (false, false);
+        (self.must_air, self.expects_receipt) = (false, false);
     }
 
     pub(super) fn is_delivered(&self) -> bool {

@@ -181,7 +181,7 @@ impl Procedures {
             alert.cancel.get_or_insert(cancel);
             alert.closed_at = Some(self.now.wall);
         }
-        (alert.must_send, alert.must_notify, alert.must_air) = (false, false, false);
+        alert.owe_nothing();
         self.outbox.changes.alerts.insert(alert.id, alert);
     }
 

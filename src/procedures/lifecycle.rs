@@ -189,6 +189,7 @@ impl Procedures {
             (alert.user.clone(), alert.group.clone(), alert.announced > 0);
         let detail = format!("the alert of {user}, by {who}{note}");
         self.audit_entry(Some(id), operator.as_deref(), Step::Cancelled, detail);
+        self.review_old_receipts(id);
         self.totals.alerts_cancelled += 1;
         self.outbox.commit_first = true;
         for timer in [Timer::Position, Timer::RadioAcknowledgement, Timer::Escalation] {

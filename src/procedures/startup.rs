@@ -62,7 +62,7 @@ impl Procedures {
             let cancel = Cancel { note: Some(note), ..Cancel::by(&self.config.gateway.id) };
             alert.cancel.get_or_insert(cancel);
             alert.closed_at.get_or_insert(self.now.wall);
-            (alert.must_send, alert.must_notify, alert.must_air) = (false, false, false);
+            alert.owe_nothing();
             self.outbox.changes.alerts.insert(id, alert);
             return None;
         }
@@ -83,6 +83,8 @@ impl Procedures {
             self.doubt_confirmation(id, self.now.instant);
             self.acknowledge_radio(id);
             self.review_escalation(id);
+        } else {
+            self.review_old_receipts(id);
         }
         if must_notify {
             match is_open {

@@ -20,6 +20,8 @@ pub(super) enum Timer {
     HeldResponse(AlertId),
     /// A peer that may have restarted has not shown that it still has a confirmed alert.
     Doubt(AlertId),
+    /// No more receipts can come for a closed alert.
+    OldReceipts(AlertId),
     Position(AlertId),
     RadioAcknowledgement(AlertId),
     Escalation(AlertId),
@@ -52,6 +54,7 @@ impl Procedures {
                 Timer::Uplink(id) => self.handle_uplink_timeout(id),
                 Timer::HeldResponse(id) => self.release_held_response(id, None),
                 Timer::Doubt(id) => self.resend_doubted_alert(id),
+                Timer::OldReceipts(id) => self.review_old_receipts(id),
                 Timer::Position(id) => self.review_position(id),
                 Timer::RadioAcknowledgement(id) => self.acknowledge_radio(id),
                 Timer::Escalation(id) => self.review_escalation(id),

@@ -378,3 +378,24 @@ fn a_cancel_is_repeated_until_answered_if_the_word_of_it_could_be_another_cancel
         assert_eq!(rig.open(), []);
     }
 }
+
+#[test]
+fn a_receipt_without_a_group_from_before_a_restart_confirms_no_other_alert() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let first = rig.accept_all().remove(0);
+    rig.radio(9001, EventKind::Cancel);
+    let cancel = rig.one();
+    rig.confirm(&cancel);
+    rig.crash();
+    rig.alarm(9002);
+    rig.accept_all();
+    rig.receipt(&first, None);
+    assert_eq!(rig.acks(), 0);
+
+    for _ in 0..60 {
+        rig.wait(1.0);
+        rig.accept_all().iter().for_each(|alert| rig.receipt(alert, None));
+    }
+    assert_eq!(rig.acks(), 1);
+}

@@ -32,6 +32,9 @@ pub(in crate::procedures) struct Exchange {
     pub(super) failures: u32,
     /// The requests whose receipts can still come, oldest first.
     owed: VecDeque<(Instant, Ask)>,
+    /// When it was taken from the store, if it may have been sent before. Nobody knows how many
+    /// receipts those requests have still to bring.
+    resumed: Option<Instant>,
     /// The receipt of the request that is on its way has overtaken its response.
     pub(super) has_early_receipt: bool,
     /// With such a receipt for a cancel: what it says of the group's emergency.
@@ -80,9 +83,14 @@ impl Exchange {
         was_sending: bool,
     ) {
         (self.may_have_arrived, self.doubts_receipts) = (may_be_known, true);
+        self.resumed = may_be_known.then_some(now.instant);
         if may_be_known && was_sending {
             self.owe(now, Ask::Alert);
         }
+    }
+
+    pub(super) fn may_have_orphan_receipts(&self, now: Now) -> bool {
+        now.is_within(self.resumed, TRANSACTION_LIFE)
     }
 
     /// What the peer has been asked, and has not finished answering.

@@ -3,13 +3,15 @@
 use std::time::Duration;
 
 use super::exchange::{Ask, Contest, Stage};
+use crate::config::{Confirmation, Peer};
 use crate::identity::UserId;
 use crate::mcptt::{Info, Warning};
 use crate::procedures::alert::Refusal;
 use crate::procedures::dispatch::{Denial, Handled, Incoming};
 use crate::procedures::group_state::{Priority, Telling};
 use crate::procedures::ledger::ids;
-use crate::procedures::{Alert, AlertId, Procedures, Standing};
+use crate::procedures::timers::TRANSACTION_LIFE;
+use crate::procedures::{Alert, AlertId, Procedures, Standing, Timer};
 use crate::sip::Status;
 
 /// The pace at which alerts whose receipts cannot be told apart take turns.
@@ -62,11 +64,36 @@ impl Procedures {
         };
         let others = self.ledger.cancelling().filter(|alert| alert.user != *user);
         match ids(self.ledger.open_of(user).chain(others).filter(could_be_meant))[..] {
+            ref any if any.iter().any(|id| self.may_be_orphan(*id, info)) => {}
             [] => {}
             [id] if self.stray_receipts(id, info) == 0 => self.apply_receipt(id, info),
             // A cancel is finished by its 2xx in any case.
             _ if info.alert == Some(false) => {}
             ref several => self.weigh_ambiguous_receipt(several, info),
+        }
+    }
+
+    /// Whether the receipt could answer a request on another group from before the restart.
+    fn may_be_orphan(&self, id: AlertId, info: &Info) -> bool {
+        let is_ambiguous = info.calling_group.is_none() && info.alert != Some(false);
+        self.ledger.get(id).filter(|_| is_ambiguous).is_some_and(|alert| {
+            let mut others = self.ledger.of_user(&alert.user).filter(|it| it.group != alert.group);
+            others.any(|other| other.is_ours() && other.exchange.may_have_orphan_receipts(self.now))
+        })
+    }
+
+    /// Keeps a closed alert in the store for as long as a restart would have to know of it.
+    pub(in crate::procedures) fn review_old_receipts(&mut self, id: AlertId) {
+        let Some(alert) = self.ledger.get(id).filter(|alert| alert.is_ours()) else { return };
+        let is_owed = alert.exchange.owed_for_alerts(self.now) > 0
+            || alert.exchange.may_have_orphan_receipts(self.now);
+        let sends_receipts = |peer: &Peer| peer.confirmation == Confirmation::Receipt;
+        let expects = is_owed && self.peer_for(alert).is_some_and(sends_receipts);
+        if expects {
+            self.start_timer(Timer::OldReceipts(id), TRANSACTION_LIFE);
+        }
+        if let Some(alert) = self.ledger.edit(id) {
+            alert.expects_receipt = expects;
         }
     }
 

@@ -26,8 +26,6 @@ pub enum Exception {
     StaleCopy,
     /// The gateway crashed while its store had failed, and lost the last word.
     StoreLost,
-    /// A receipt without a group outlived a restart, and confirmed an alert that the peer ignored.
-    OrphanReceipt,
 }
 
 pub fn check(story: &Story, world: &World, verdict: &mut Verdict) {

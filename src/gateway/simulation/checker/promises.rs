@@ -3,14 +3,12 @@
 use std::mem::discriminant;
 use std::time::Duration;
 
-use super::super::cast::{Group, REPEAT_WINDOW, Receipts, Reception, Site};
+use super::super::cast::{Group, REPEAT_WINDOW, Reception, Site};
 use super::super::history::{Entry, Fact, Place, Transmission, Via};
 use super::super::stage::LONGEST_DELAY_MS;
 use super::super::world::World;
 use super::Promise::*;
-use super::{
-    END, Exception, Story, Verdict, audience, is_cancel, is_crash, is_notification, is_signal, via,
-};
+use super::{END, Story, Verdict, audience, is_cancel, is_crash, is_notification, is_signal, via};
 use crate::procedures::AlertState;
 
 /// For 10 s after the answer to its PUBLISH, the gateway cannot tell the late alert that it asked
@@ -58,22 +56,13 @@ pub fn check(story: &Story, verdict: &mut Verdict) {
                 require(is_safe, NoAlertIsLost, "acknowledged before it was on the disk");
                 let promises_less =
                     site == Some(Site::South) && story.variant.south_acknowledges_stored;
-                let is_true = is_received(story, began, place)
-                    || promises_less && is_stored
-                    || has_orphan_receipt(story, began, place);
+                let is_true = is_received(story, began, place) || promises_less && is_stored;
                 require(site.is_none() || is_true, AcknowledgementIsTrue, "the far side lacks it");
             }
             Fact::Shown { state: AlertState::Confirmed, .. } => {
                 let began = story.emergency_at(place);
-                if !is_received(story, began, place) {
-                    let is_excused = has_orphan_receipt(story, began, place);
-                    require(
-                        is_excused,
-                        AcknowledgementIsTrue,
-                        "confirmed, but the far side lacks it",
-                    );
-                    verdict.exceptions.extend(is_excused.then_some(Exception::OrphanReceipt));
-                }
+                let is_true = is_received(story, began, place);
+                require(is_true, AcknowledgementIsTrue, "confirmed, but the far side lacks it");
             }
             Fact::Shown { state: AlertState::Cancelled, .. } => {
                 let is_asked = story.emergency_at(place).is_none_or(|began| {
@@ -124,22 +113,6 @@ fn is_received(story: &Story, began: Option<&Entry>, place: Place) -> bool {
         Fact::Seen { .. } => !story.key.group.is_peers(),
         _ => false,
     })
-}
-
-/// The peer answered 200 and ignored the alert, and a receipt came that names no group and answers
-/// a request from before the gateway's last start.
-fn has_orphan_receipt(story: &Story, began: Option<&Entry>, place: Place) -> bool {
-    let (key, since) = (story.key, began.map_or(0, |began| began.place));
-    let is_orphan = |entry: &Entry| match entry.fact {
-        Fact::Receipt { user, postmark, .. } if user == key.user => {
-            story.has(postmark.written, entry.place, |it| *it == Fact::Started)
-        }
-        _ => false,
-    };
-    story.variant.receipts == Receipts::WithoutGroup
-        && story.variant.reception(key.group) == Reception::Ignores
-        && story.has(since, place, |it| matches!(it, Fact::PeerDeclined { .. }))
-        && story.between(since, place).any(is_orphan)
 }
 
 fn may_be_late_alert(story: &Story, signal: &Entry) -> bool {

@@ -8,7 +8,7 @@ use super::super::disk::key_of;
 use super::super::history::Fact;
 use super::super::world::World;
 use super::Promise::FailureIsVisible;
-use super::{Exception, Verdict};
+use super::Verdict;
 use crate::procedures::{AlertState, HealthState};
 
 /// The pause between two OPTIONS, the wait for an answer twice over, and a late answer.
@@ -64,7 +64,6 @@ pub fn check_end(world: &World, verdict: &mut Verdict) {
             }
             Reception::Takes => matches!(view.state, AlertState::Confirmed | AlertState::Received),
             Reception::Refuses => view.state == AlertState::Refused && is_audited("refused"),
-            Reception::Ignores if verdict.exceptions.contains(&Exception::OrphanReceipt) => true,
             Reception::Ignores => {
                 view.last_failure.is_some()
                     && (view.escalated.is_some() && is_audited("escalated"))
