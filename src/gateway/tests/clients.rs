@@ -223,3 +223,17 @@ fn a_client_whose_alert_affiliates_it_at_the_peer_is_told_of_the_open_alerts() {
     rig.answer(&alert, 200);
     assert_eq!(gist(&rig.take()), ["console: bob alert=true"]);
 }
+
+#[test]
+fn a_client_who_was_told_of_an_alert_gets_its_cancel_after_a_crash() {
+    let mut rig = Rig::new();
+    rig.notify(BOB, true);
+    let body = presence(CONSOLE, "urn:uuid:c0", &format!("group='{FIRE}'"));
+    rig.ask(DESK, "PUBLISH", PARTICIPATING, &["Event: presence", FOR_EVER], &[(PIDF, &body)]);
+    rig.wait(0.01);
+    assert_eq!(gist(&rig.take()), ["console: bob alert=true"]);
+    rig.serves_presence = false;
+    rig.crash();
+    rig.notify(BOB, false);
+    assert!(gist(&rig.accept_all()).contains(&"console: bob alert=false".into()));
+}

@@ -399,3 +399,18 @@ fn a_receipt_without_a_group_from_before_a_restart_confirms_no_other_alert() {
     }
     assert_eq!(rig.acks(), 1);
 }
+
+#[test]
+fn a_repeated_receipt_of_the_alert_neither_refuses_its_cancel_nor_hides_a_new_press() {
+    let stands = [("mcptt-request-uri", RADIO), ("alert-ind", "true"), ("alert-ind-rcvd", "true")];
+    let (mut rig, cancel) = cancelling();
+    rig.tell(COUNTY, PARTICIPATING, &stands);
+    rig.receipt(&cancel, None);
+    rig.answer(&cancel, 200);
+    assert_eq!(rig.open(), []);
+
+    let (mut rig, _) = cancelling();
+    rig.tell(COUNTY, PARTICIPATING, &stands);
+    rig.alarm(9001);
+    assert_eq!((rig.alert().emergencies, rig.acks()), (2, 0));
+}

@@ -237,6 +237,8 @@ impl Procedures {
             alert.members.reached = alert.members.total - untold;
         }
         self.audit(id, Step::LateAlert, format_args!("for {whom}"));
+        // A restart must know of the member, or the cancel would not follow.
+        self.outbox.commit_first = true;
     }
 
     /// Counts a member who was not affiliated among those whom the open alerts must reach.

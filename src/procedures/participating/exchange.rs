@@ -37,7 +37,9 @@ pub(in crate::procedures) struct Exchange {
     resumed: Option<Instant>,
     /// The receipt of the request that is on its way has overtaken its response.
     pub(super) has_early_receipt: bool,
-    /// With such a receipt for a cancel: what it says of the group's emergency.
+    /// While a cancel was under way, a receipt said that the alert stands.
+    pub(super) is_said_to_stand: bool,
+    /// With an early receipt for a cancel: what it says of the group's emergency.
     pub(super) early_emergency: Option<bool>,
     /// A receipt could be that of an earlier emergency, so it counts only together with a 2xx.
     pub(super) doubts_receipts: bool,

@@ -222,13 +222,20 @@ impl Procedures {
                 self.finish_round(id);
             }
         } else if info.alert == Some(true) {
-            alert.exchange.doubted_cancel = alert.cancel.clone();
-            let is_answered = alert.exchange.stage == Stage::AwaitingReceipt(Ask::Cancel);
-            let reason = "the receipt of the group's owner says that the alert stands".to_owned();
-            self.refuse_cancel(id, Refusal { status: Status::OK.0, warning: None, reason });
-            if is_answered {
-                self.resume_uplink(id);
-            }
+            // It may be a late or repeated receipt of the alert, so the cancel's own gets its time.
+            alert.exchange.is_said_to_stand = true;
         }
+    }
+
+    /// The wait for a cancel's receipt is over.
+    pub(super) fn judge_cancel(&mut self, id: AlertId) {
+        let Some(alert) = self.ledger.edit_open(id) else { return };
+        if !alert.exchange.is_said_to_stand {
+            return self.finish_cancel(id, None);
+        }
+        alert.exchange.doubted_cancel = alert.cancel.clone();
+        let reason = "the receipt of the group's owner says that the alert stands".to_owned();
+        self.refuse_cancel(id, Refusal { status: Status::OK.0, warning: None, reason });
+        self.resume_uplink(id);
     }
 }

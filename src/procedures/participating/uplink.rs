@@ -100,6 +100,7 @@ impl Procedures {
         if let Some(alert) = self.ledger.edit(id) {
             (alert.exchange.stage, alert.exchange.has_early_receipt) =
                 (Stage::Sent(ask, sent), false);
+            alert.exchange.is_said_to_stand = false;
             alert.exchange.owe(self.now, ask);
         }
         self.note_rival_request(&user, id);
@@ -330,7 +331,7 @@ impl Procedures {
                               `confirmation`, and if it ignores the alert, its `booleans`";
                 self.retry_later(id, reason, None);
             }
-            Some(Stage::AwaitingReceipt(Ask::Cancel)) => self.finish_cancel(id, None),
+            Some(Stage::AwaitingReceipt(Ask::Cancel)) => self.judge_cancel(id),
             Some(Stage::Idle | Stage::Resting { .. }) if !self.yields_to_rival(id) => {
                 self.resume_uplink(id)
             }
