@@ -414,3 +414,15 @@ fn a_repeated_receipt_of_the_alert_neither_refuses_its_cancel_nor_hides_a_new_pr
     rig.alarm(9001);
     assert_eq!((rig.alert().emergencies, rig.acks()), (2, 0));
 }
+
+#[test]
+fn the_echo_of_an_earlier_cancel_clears_nothing_and_the_alert_is_sent_again() {
+    let mut rig = confirmed();
+    rig.wait(1.0);
+    rig.notify(RADIO, false);
+    rig.wait(10.0);
+    assert_eq!(
+        (gist(&rig.take()), rig.open().len()),
+        (vec!["fire: dmr-100101 alert=true".into()], 1)
+    );
+}

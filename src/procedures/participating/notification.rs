@@ -138,7 +138,8 @@ impl Procedures {
                 self.take_word_of_cancel(id, info.emergency, self.config.is_own_user(canceller));
             }
         } else if alert.is_ours() && self.config.is_own_user(canceller) {
-            tracing::debug!(alert = %id, "the echo of an earlier cancel is ignored");
+            // It is the echo of an earlier cancel, which the peer may have taken after this alert.
+            self.doubt_confirmation(id, self.now.instant);
         } else if matches!(alert.standing, Standing::Stored | Standing::Sent)
             || matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _))
         {
