@@ -31,8 +31,8 @@ struct Load {
     ports: [(SocketAddr, SocketAddr); 2],
     active: usize,
     server: UdpSocket,
-    /// By Call-ID, whose alert the peer has raised or cancelled.
-    notified: BTreeMap<String, (String, bool)>,
+    /// By Call-ID, whose alert the peer has raised or cancelled, and how often it had got it by then.
+    notified: BTreeMap<String, (String, bool, Option<usize>)>,
     cancels_due: VecDeque<(Instant, String)>,
     uncancelled: BTreeSet<String>,
     /// Whose alert got an acknowledgement on the air, or a 200.
@@ -92,7 +92,8 @@ impl Load {
         };
         let request = Message::request("MESSAGE", to, from, &[], &[(INFO, &body)]);
         self.server.send_to(request.text.as_bytes(), self.ports[self.active].1).unwrap();
-        self.notified.insert(request.header("Call-ID").unwrap().to_owned(), (user, is_raised));
+        let got = self.delivered.get(&user).copied();
+        self.notified.insert(request.header("Call-ID").unwrap().to_owned(), (user, is_raised, got));
     }
 
     fn collect(&mut self) {
@@ -119,8 +120,11 @@ impl Load {
         while let Ok(length) = self.server.recv(&mut buffer) {
             let answer = Message { text: String::from_utf8_lossy(&buffer[..length]).into_owned() };
             match (answer.status(), &self.notified[answer.header("Call-ID").unwrap()]) {
-                (Some(200), (user, true)) => self.acknowledged.insert(user.clone()),
-                (Some(200), (user, false)) => self.uncancelled.remove(user),
+                (Some(200), (user, true, _)) => self.acknowledged.insert(user.clone()),
+                // An alert that came again after the cancel was sent needs another.
+                (Some(200), (user, false, got)) if self.delivered.get(user) == got.as_ref() => {
+                    self.uncancelled.remove(user)
+                }
                 _ => false,
             };
         }
