@@ -19,6 +19,13 @@ pub struct Postmark {
     pub travelled: Duration,
 }
 
+impl Postmark {
+    /// The last place before the request was made.
+    pub fn before(self) -> Place {
+        self.written - 1
+    }
+}
+
 /// How an alert or a cancel came to the gateway.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Via {

@@ -118,7 +118,7 @@ fn stale_copy(story: &Story, taken: &[(&Entry, Postmark)]) -> Option<Exception> 
     let ((last, postmark), earlier) = taken.split_last()?;
     let is_overtaken = earlier.iter().any(|(_, other)| other.written >= postmark.written);
     let has_restarted =
-        story.has(postmark.written, last.place, |it| is_crash(it) || *it == Fact::PeerStopped);
+        story.has(postmark.before(), last.place, |it| is_crash(it) || *it == Fact::PeerStopped);
     let is_stale = is_overtaken && (has_restarted || postmark.travelled > STRAGGLER);
     is_stale.then_some(Exception::StaleCopy)
 }
@@ -172,7 +172,7 @@ fn crossed(story: &Story) -> Option<Exception> {
     let cause = story.last(turn.place, |fact| via(fact).is_some()).filter(|it| it.at == turn.at)?;
     let Some(Via::Notification(postmark)) = via(&cause.fact) else { return None };
     let is_opposite = |fact: &Fact| matches!(fact, Fact::PeerTook { is_alert, .. } if *is_alert != is_signal(&cause.fact));
-    story.has(postmark.written, END, is_opposite).then_some(Exception::Crossed)
+    story.has(postmark.before(), END, is_opposite).then_some(Exception::Crossed)
 }
 
 /// The peer knows whom to tell of its groups' alerts.
