@@ -53,7 +53,7 @@ impl Procedures {
             match timer {
                 Timer::Uplink(id) => self.handle_uplink_timeout(id),
                 Timer::HeldResponse(id) => self.release_held_response(id, None),
-                Timer::Doubt(id) => self.resend_doubted_alert(id),
+                Timer::Doubt(id) => self.handle_doubt_timeout(id),
                 Timer::OldReceipts(id) => self.review_old_receipts(id),
                 Timer::Position(id) => self.review_position(id),
                 Timer::RadioAcknowledgement(id) => self.acknowledge_radio(id),

@@ -68,4 +68,5 @@ pub use output::{Counters, Event, Failure, IncomingId, RequestId, Target, Transm
 pub use request::Request;
 pub use session::{MIN_SESSION_SECONDS, SessionAction, SessionTimer};
 pub use status::Status;
+pub use timers::{T1, T4};
 pub use transport::{FlowId, Listener, NextHop, Source, TlsFiles, Transport};

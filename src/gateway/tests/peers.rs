@@ -62,20 +62,41 @@ fn an_alert_moves_to_the_next_hop_within_seconds_and_traffic_returns_to_the_firs
 
 #[test]
 fn after_a_restart_a_confirmed_alert_goes_again_unless_the_peer_shows_that_it_has_it() {
-    for is_sent_back in [false, true] {
-        let mut rig = Rig::new();
-        rig.alarm(9001);
-        let alert = rig.one();
-        rig.confirm(&alert);
+    // The first echo may be older than a restart of the peer, so only a second one counts.
+    for (echoes, is_sent_again) in [(0, true), (1, true), (2, false)] {
+        let mut rig = Rig::confirmed();
         rig.wait(1.0);
         rig.crash();
-        if is_sent_back {
+        if echoes > 0 {
             rig.notify(RADIO, true);
         }
-        rig.wait(9.0);
+        rig.wire.clear();
+        rig.wait(5.0);
+        let is_asked_again = rig.wire.iter().any(|sent| sent.method() == "PUBLISH");
+        assert_eq!(is_asked_again, echoes > 0);
+        if echoes > 1 {
+            rig.notify(RADIO, true);
+        }
+        rig.wait(4.0);
         rig.assert_quiet();
         rig.wait(1.0);
-        let expected = (!is_sent_back).then_some("fire: dmr-100101 alert=true");
+        let expected = is_sent_again.then_some("fire: dmr-100101 alert=true");
         assert_eq!(gist(&rig.take()), Vec::from_iter(expected));
     }
+}
+
+#[test]
+fn an_alert_goes_again_if_the_peer_may_have_restarted_before_the_gateway_was_affiliated_anew() {
+    let mut rig = Rig::confirmed();
+    rig.down.push(COUNTY);
+    rig.wait(25.0);
+    rig.down.clear();
+    rig.serves_presence = false;
+    rig.wait(5.0);
+    let again = rig.take().into_iter().find(|sent| sent.method() == "MESSAGE").unwrap();
+    rig.confirm(&again);
+    rig.wait(1.0);
+    rig.serves_presence = true;
+    rig.wait(20.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
 }

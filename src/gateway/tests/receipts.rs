@@ -2,21 +2,23 @@
 
 use super::*;
 
-fn confirmed() -> Rig {
-    let mut rig = Rig::new();
-    rig.alarm(9001);
-    let alert = rig.one();
-    rig.confirm(&alert);
-    rig.aired();
-    rig
-}
-
 fn cancelling() -> (Rig, Sent) {
-    let mut rig = confirmed();
+    let mut rig = Rig::confirmed();
     rig.radio(9001, EventKind::Cancel);
     let cancel = rig.one();
     assert_eq!(gist(std::slice::from_ref(&cancel)), ["fire: dmr-100101 alert=false"]);
     (rig, cancel)
+}
+
+/// An alert that was accepted without a receipt and then cancelled, so its receipt can still come.
+fn closed_without_receipt() -> (Rig, Sent) {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let alert = rig.accept_all().remove(0);
+    rig.radio(9001, EventKind::Cancel);
+    let cancel = rig.one();
+    rig.confirm(&cancel);
+    (rig, alert)
 }
 
 #[test]
@@ -216,7 +218,7 @@ fn a_press_after_a_cancel_is_not_confirmed_by_an_old_receipt() {
 
 #[test]
 fn a_dispatcher_at_the_peer_clears_the_radios_alert_and_its_channel_is_told() {
-    let mut rig = confirmed();
+    let mut rig = Rig::confirmed();
     let cancel = [
         ("mcptt-calling-user-id", BOB),
         ("mcptt-calling-group-id", FIRE),
@@ -231,7 +233,7 @@ fn a_dispatcher_at_the_peer_clears_the_radios_alert_and_its_channel_is_told() {
 
 #[test]
 fn an_operator_cancels_a_radios_alert_as_the_radio_and_anothers_as_the_gateway() {
-    let mut rig = confirmed();
+    let mut rig = Rig::confirmed();
     rig.cancel_as_operator();
     let own = rig.one();
     rig.confirm(&own);
@@ -276,7 +278,7 @@ fn a_radios_cancel_ends_the_emergency_that_it_began_only_if_it_may() {
 
 #[test]
 fn a_late_copy_of_a_dispatchers_cancel_does_not_clear_the_next_press() {
-    let mut rig = confirmed();
+    let mut rig = Rig::confirmed();
     let cancel = [
         ("mcptt-calling-user-id", BOB),
         ("mcptt-calling-group-id", FIRE),
@@ -311,13 +313,7 @@ fn an_alert_from_the_peer_outlives_an_earlier_cancel_from_here() {
 
 #[test]
 fn the_late_receipt_of_a_closed_alert_does_not_confirm_one_on_another_group() {
-    let mut rig = Rig::new();
-    rig.alarm(9001);
-    let first = rig.one();
-    rig.answer(&first, 200);
-    rig.radio(9001, EventKind::Cancel);
-    let cancel = rig.one();
-    rig.confirm(&cancel);
+    let (mut rig, first) = closed_without_receipt();
     rig.alarm(9002);
     let second = rig.one();
     rig.receipt(&first, None);
@@ -351,13 +347,7 @@ fn an_alert_is_soon_confirmed_beside_one_that_the_peer_has_long_ignored() {
 
 #[test]
 fn a_receipt_from_before_a_restart_does_not_confirm_an_unanswered_alert() {
-    let mut rig = Rig::new();
-    rig.alarm(9001);
-    let first = rig.one();
-    rig.answer(&first, 200);
-    rig.radio(9001, EventKind::Cancel);
-    let cancel = rig.one();
-    rig.confirm(&cancel);
+    let (mut rig, first) = closed_without_receipt();
     rig.wait(1.0);
     rig.crash();
     rig.alarm(9001);
@@ -381,12 +371,7 @@ fn a_cancel_is_repeated_until_answered_if_the_word_of_it_could_be_another_cancel
 
 #[test]
 fn a_receipt_without_a_group_from_before_a_restart_confirms_no_other_alert() {
-    let mut rig = Rig::new();
-    rig.alarm(9001);
-    let first = rig.accept_all().remove(0);
-    rig.radio(9001, EventKind::Cancel);
-    let cancel = rig.one();
-    rig.confirm(&cancel);
+    let (mut rig, first) = closed_without_receipt();
     rig.crash();
     rig.alarm(9002);
     rig.accept_all();
@@ -417,7 +402,7 @@ fn a_repeated_receipt_of_the_alert_neither_refuses_its_cancel_nor_hides_a_new_pr
 
 #[test]
 fn the_echo_of_an_earlier_cancel_clears_nothing_and_the_alert_is_sent_again() {
-    let mut rig = confirmed();
+    let mut rig = Rig::confirmed();
     rig.wait(1.0);
     rig.notify(RADIO, false);
     rig.wait(10.0);
@@ -425,4 +410,33 @@ fn the_echo_of_an_earlier_cancel_clears_nothing_and_the_alert_is_sent_again() {
         (gist(&rig.take()), rig.open().len()),
         (vec!["fire: dmr-100101 alert=true".into()], 1)
     );
+}
+
+#[test]
+fn a_second_receipt_for_a_retransmitted_alert_does_not_confirm_one_on_another_group() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.receipt(&first, None);
+    rig.wait(1.0);
+    // The peer has restarted, and takes the retransmission for a new request.
+    rig.answer(&first, 200);
+    rig.alarm(9002);
+    rig.accept_all();
+    rig.receipt(&first, None);
+    assert_eq!(rig.acks(), 1);
+}
+
+#[test]
+fn an_alert_that_an_old_cancel_may_have_undone_is_sent_again_despite_its_receipt() {
+    let (mut rig, cancel) = cancelling();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.answer(&alert, 200);
+    rig.answer(&cancel, 200);
+    let again = rig.one();
+    rig.answer(&again, 503);
+    rig.receipt(&alert, Some(FIRE));
+    rig.wait(2.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
 }

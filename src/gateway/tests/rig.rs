@@ -90,6 +90,16 @@ impl Rig {
         rig
     }
 
+    /// The radio has an alert on the peer's group, which the peer has confirmed.
+    pub fn confirmed() -> Self {
+        let mut rig = Self::new();
+        rig.alarm(9001);
+        let alert = rig.one();
+        rig.confirm(&alert);
+        rig.aired();
+        rig
+    }
+
     pub fn unstarted(changes: &[(&str, &str)]) -> Self {
         // Stored times must lie within the monotonic clock's past, even just after boot.
         let instant = Instant::now() + Duration::from_hours(100);

@@ -3,33 +3,57 @@
 
 use std::time::Instant;
 
-use super::exchange::Stage;
+use super::exchange::{Doubt, Stage};
 use super::upstream::LATE_ALERT_WITHIN;
 use crate::procedures::{AlertId, Procedures, Standing, Timer};
+use crate::sip::T4;
 
 impl Procedures {
     /// Doubts the alert if the peer has shown nothing of it `since`.
     pub(in crate::procedures) fn doubt_confirmation(&mut self, id: AlertId, since: Instant) {
-        let Some(alert) = self.ledger.get(id).filter(|it| self.peer_for(it).is_some()) else {
-            return;
-        };
-        if alert.standing == Standing::Confirmed && alert.moments.confirmed < Some(since) {
-            self.agenda.start_by(Timer::Doubt(id), self.now.after(LATE_ALERT_WITHIN));
+        let is_doubtful = self.ledger.get(id).is_some_and(|alert| {
+            self.peer_for(alert).is_some()
+                && alert.standing == Standing::Confirmed
+                && alert.moments.confirmed < Some(since)
+        });
+        if let Some(alert) = self.ledger.edit_quietly(id).filter(|_| is_doubtful) {
+            alert.exchange.doubt = Some(Doubt::Settling);
+            self.start_timer(Timer::Doubt(id), T4);
         }
     }
 
-    /// The peer has confirmed the alert, or has sent it back as a late alert.
+    /// The peer has notified us of our own alert, as it does when we affiliate.
+    pub(super) fn note_echo(&mut self, id: AlertId) {
+        let Some(alert) = self.ledger.edit_quietly(id) else { return };
+        match alert.exchange.doubt {
+            Some(Doubt::AwaitingEcho) => self.note_held_by_peer(id),
+            _ => alert.exchange.is_echoed = true,
+        }
+    }
+
     pub(super) fn note_held_by_peer(&mut self, id: AlertId) {
         self.agenda.stop(&Timer::Doubt(id));
         if let Some(alert) = self.ledger.edit_quietly(id) {
-            alert.moments.confirmed = Some(self.now.instant);
+            (alert.moments.confirmed, alert.exchange.doubt) = (Some(self.now.instant), None);
         }
     }
 
-    pub(in crate::procedures) fn resend_doubted_alert(&mut self, id: AlertId) {
-        let Some(alert) = self.ledger.edit_open(id) else { return };
-        if alert.standing == Standing::Confirmed && alert.exchange.stage == Stage::Idle {
-            alert.must_send = true;
+    pub(in crate::procedures) fn handle_doubt_timeout(&mut self, id: AlertId) {
+        let Some(alert) = self.ledger.edit_quietly(id) else { return };
+        let doubt = alert.exchange.doubt.take();
+        if !alert.is_open() || alert.standing != Standing::Confirmed {
+            return;
+        }
+        if doubt == Some(Doubt::Settling) {
+            alert.exchange.doubt = Some(Doubt::AwaitingEcho);
+            let (group, user) = (alert.group.clone(), alert.user.clone());
+            // A peer that has echoed it once will do so again, if it still has it.
+            if let Some(group) = group.filter(|_| std::mem::take(&mut alert.exchange.is_echoed)) {
+                self.ask_for_late_alerts(&group, &user);
+            }
+            self.start_timer(Timer::Doubt(id), LATE_ALERT_WITHIN - T4);
+        } else if alert.exchange.stage == Stage::Idle {
+            self.ledger.edit(id).into_iter().for_each(|alert| alert.must_send = true);
             self.resume_uplink(id);
         }
     }

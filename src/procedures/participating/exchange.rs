@@ -26,12 +26,23 @@ pub(super) enum Stage {
     },
 }
 
+/// How far the gateway is in finding out whether the peer still has a confirmed alert.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Doubt {
+    /// For T4, a notification of it may be older than the peer's restart, and proves nothing.
+    Settling,
+    AwaitingEcho,
+}
+
 #[derive(Debug, Clone, Default)]
 pub(in crate::procedures) struct Exchange {
     pub(super) stage: Stage,
     pub(super) failures: u32,
     /// The requests whose receipts can still come, oldest first.
     owed: VecDeque<(Instant, Ask)>,
+    /// When each retransmitted alert was answered. A peer that restarted meanwhile has taken it
+    /// twice, and sends two receipts.
+    retransmitted: VecDeque<Instant>,
     /// When it was taken from the store, if it may have been sent before. Nobody knows how many
     /// receipts those requests have still to bring.
     resumed: Option<Instant>,
@@ -49,6 +60,11 @@ pub(in crate::procedures) struct Exchange {
     pub(super) superseded_alerts: u32,
     pub(super) superseded_cancels: u32,
     pub(super) superseded_at: Option<Instant>,
+    /// A superseded cancel may have reached the peer after each alert that it has accepted.
+    pub(super) may_be_undone: bool,
+    pub(super) doubt: Option<Doubt>,
+    /// The peer has notified us of the alert.
+    pub(super) is_echoed: bool,
     pub(super) contest: Option<Contest>,
     /// A cancel that was sent and then set aside on doubtful evidence. Its receipt still counts.
     pub(super) doubted_cancel: Option<Cancel>,
@@ -115,9 +131,15 @@ impl Exchange {
         }
     }
 
+    pub(super) fn note_retransmitted(&mut self, now: Now) {
+        self.retransmitted.retain(|answered| now.since(*answered) < TRANSACTION_LIFE);
+        self.retransmitted.push_back(now.instant);
+    }
+
     fn debts(&self, now: Now) -> impl Iterator<Item = Ask> {
-        let fresh = self.owed.iter().filter(move |(sent, _)| now.since(*sent) < TRANSACTION_LIFE);
-        fresh.map(|(_, ask)| *ask)
+        let seconds = self.retransmitted.iter().map(|answered| (*answered, Ask::Alert));
+        let all = self.owed.iter().copied().chain(seconds);
+        all.filter(move |(since, _)| now.since(*since) < TRANSACTION_LIFE).map(|(_, ask)| ask)
     }
 
     pub(super) fn owed(&self, now: Now) -> usize {

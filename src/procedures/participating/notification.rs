@@ -64,7 +64,7 @@ impl Procedures {
     ) -> Handled {
         let open = self.ledger.find_open(user, Some(group));
         if let Some(ours) = open.filter(|alert| alert.is_ours()).map(|alert| alert.id) {
-            self.note_held_by_peer(ours);
+            self.note_echo(ours);
             self.name_client(ours, addressee);
             return Ok(());
         }

@@ -215,8 +215,8 @@ impl Procedures {
                 return;
             }
             alert.exchange.contest = None;
-            let is_done =
-                !alert.is_delivered() && !is_in_flight && is_accepted && alert.cancel.is_none();
+            let is_last_word = !is_in_flight && !alert.exchange.may_be_undone;
+            let is_done = is_last_word && is_accepted && alert.cancel.is_none();
             self.confirm(id, format_args!("the receipt of peer {peer}"));
             if is_done {
                 self.finish_round(id);

@@ -12,7 +12,7 @@ use crate::procedures::alert::Refusal;
 use crate::procedures::audit::{Step, is_noteworthy};
 use crate::procedures::group_state::{Priority, Telling};
 use crate::procedures::{Alert, AlertId, Answer, Procedures, Purpose, Standing, Timer};
-use crate::sip::{RequestId, Status};
+use crate::sip::{RequestId, Status, T1};
 use crate::time::back_off;
 
 /// How long a copy of a request that is no longer repeated may still be in the network.
@@ -25,6 +25,7 @@ pub(in crate::procedures) struct UplinkRequest {
     alert: AlertId,
     emergency: u32,
     ask: Ask,
+    written: Instant,
 }
 
 impl Procedures {
@@ -95,7 +96,8 @@ impl Procedures {
         if let Some(body) = location {
             request = request.part(location::part(body));
         }
-        let purpose = Purpose::Uplink(UplinkRequest { alert: id, emergency, ask });
+        let written = self.now.instant;
+        let purpose = Purpose::Uplink(UplinkRequest { alert: id, emergency, ask, written });
         let sent = self.outbox.request(hop, request, purpose);
         if let Some(alert) = self.ledger.edit(id) {
             (alert.exchange.stage, alert.exchange.has_early_receipt) =
@@ -129,7 +131,7 @@ impl Procedures {
         request: UplinkRequest,
         answer: &Answer,
     ) {
-        let UplinkRequest { alert: id, emergency, ask } = request;
+        let UplinkRequest { alert: id, emergency, ask, written } = request;
         let Some(alert) = self.ledger.edit_open(id) else { return };
         let is_of_this_emergency = alert.emergency == emergency;
         let exchange = &mut alert.exchange;
@@ -137,6 +139,9 @@ impl Procedures {
             exchange.renew_debt(self.now, ask);
         } else {
             exchange.settle(self.now, ask);
+        }
+        if ask == Ask::Alert && self.now.since(written) >= T1 {
+            exchange.note_retransmitted(self.now);
         }
         exchange.may_have_arrived |= ask == Ask::Alert && answer.may_have_arrived();
         let is_latest = exchange.stage == Stage::Sent(ask, sent);
@@ -146,7 +151,8 @@ impl Procedures {
                 exchange.superseded_alerts = exchange.superseded_alerts.saturating_sub(1)
             }
             (false, Ask::Cancel) => {
-                exchange.superseded_cancels = exchange.superseded_cancels.saturating_sub(1)
+                exchange.superseded_cancels = exchange.superseded_cancels.saturating_sub(1);
+                exchange.may_be_undone = true;
             }
         }
         match (is_latest, ask) {
@@ -168,6 +174,7 @@ impl Procedures {
         let (Some(group), user) = (alert.group.clone(), alert.user.clone()) else { return };
         alert.may_be_known =
             alert.exchange.may_have_arrived || alert.exchange.superseded_alerts > 0;
+        alert.exchange.may_be_undone &= !answer.is_success();
         let (is_delivered, is_cancelling) = (alert.is_delivered(), alert.cancel.is_some());
         if !is_cancelling {
             self.release_held_response(id, Some(answer));

@@ -15,16 +15,15 @@ use crate::procedures::affiliations::Ground;
 use crate::procedures::audit::Step;
 use crate::procedures::dispatch::{Denial, Handled, Incoming};
 use crate::procedures::ledger::ids;
-use crate::procedures::{AlertId, Answer, Procedures, Timer};
-use crate::sip::{Dialog, DialogId, RequestId, Status};
+use crate::procedures::{Alert, AlertId, Answer, Procedures, Timer};
+use crate::sip::{Dialog, DialogId, RequestId, Status, T1};
 use crate::time::back_off;
 
 /// The time between two affiliations when many are due together.
 const SPACING: Duration = Duration::from_millis(2);
 /// How soon after a PUBLISH the late alerts that it causes are expected.
 pub(super) const LATE_ALERT_WITHIN: Duration = Duration::from_secs(10);
-/// T1 of RFC 3261. An alert that the peer confirmed this shortly before a PUBLISH is not doubted.
-const ROUND_TRIP: Duration = Duration::from_millis(500);
+
 const MOST_DEAFFILIATION_TRIES: u32 = 5;
 const SHORTEST_REFRESH: Duration = Duration::from_millis(100);
 
@@ -41,6 +40,8 @@ pub(in crate::procedures) struct Upstream {
 struct Entry {
     stage: Stage,
     is_confirmed: bool,
+    /// The next refresh would show a restart of the peer.
+    is_watching: bool,
     /// The subscription has shown the affiliation since the last PUBLISH.
     is_notified: bool,
     published: Option<Instant>,
@@ -64,6 +65,13 @@ enum Stage {
     Subscribing(RequestId),
     AwaitingNotify,
     Leaving(RequestId),
+}
+
+impl Upstream {
+    fn on<'a>(&'a self, group: &'a GroupId) -> impl Iterator<Item = (&'a UserId, &'a Entry)> {
+        let entries = self.entries.range((group.clone(), UserId::least())..);
+        entries.map_while(move |((of, user), entry)| (of == group).then_some((user, entry)))
+    }
 }
 
 impl Procedures {
@@ -132,9 +140,22 @@ impl Procedures {
         }
     }
 
+    /// Affiliates a member anew, so that the peer repeats the alert of `originator` (12.1.3.4).
+    pub(super) fn ask_for_late_alerts(&mut self, group: &GroupId, originator: &UserId) {
+        let member =
+            self.upstream.on(group).find(|(user, it)| *user != originator && it.is_watching);
+        let Some(key) = member.map(|(user, _)| (group.clone(), user.clone())) else { return };
+        let entry = self.upstream.entries.get_mut(&key);
+        if let Some(entry) = entry.filter(|it| !matches!(it.stage, Stage::Publishing(_))) {
+            (entry.first_asked, entry.late_alerts, entry.etag) = (None, Vec::new(), None);
+            self.publish(key, headers::FOR_EVER);
+        }
+    }
+
     fn forget_upstream(&mut self, key: &Key) {
         let Some(entry) = self.upstream.entries.get_mut(key) else { return };
-        (entry.stage, entry.is_notified, entry.etag) = (Stage::Resting, false, None);
+        (entry.stage, entry.etag) = (Stage::Resting, None);
+        (entry.is_notified, entry.is_watching) = (false, false);
         entry.dialog.take().map(|dialog| self.upstream.by_dialog.remove(&dialog.id()));
     }
 
@@ -296,15 +317,21 @@ impl Procedures {
     fn confirm_upstream(&mut self, key: &Key) {
         let Some(entry) = self.upstream.entries.get_mut(key) else { return };
         let ((group, user), had_fault) = (key, entry.fault.take().is_some());
-        let unwatched_until = entry.published.filter(|_| !entry.is_confirmed);
+        let was_watching = std::mem::replace(&mut entry.is_watching, true);
+        let unwatched_until = entry.published.filter(|_| !was_watching);
         entry.failures = 0;
         if !std::mem::replace(&mut entry.is_confirmed, true)
             && (had_fault || *user == self.config.gateway.id)
         {
             self.audit_general(Step::Healthy, format!("{user} is affiliated to {group}"));
         }
-        if let Some(since) = unwatched_until.and_then(|at| at.checked_sub(ROUND_TRIP)) {
-            for id in ids(self.ledger.open_on(group)) {
+        // An alert confirmed within a round trip of the PUBLISH is the one that caused it.
+        if let Some(since) = unwatched_until.and_then(|at| at.checked_sub(T1)) {
+            // Members who keep joining must not put off the end of a doubt.
+            let is_first =
+                self.upstream.on(group).filter(|(_, it)| it.is_watching).nth(1).is_none();
+            let is_due = |alert: &&Alert| is_first || alert.exchange.doubt.is_none();
+            for id in ids(self.ledger.open_on(group).filter(is_due)) {
                 self.doubt_confirmation(id, since);
             }
         }
@@ -380,10 +407,9 @@ impl Procedures {
     /// Why the radios of a peer's group would not hear its alerts.
     pub(in crate::procedures) fn upstream_fault(&self, group: &GroupId) -> Option<String> {
         let peer = &self.config.owner_of(group)?.name;
-        let from = (group.clone(), UserId::least());
-        let entries = self.upstream.entries.range(from..).take_while(|((of, _), _)| of == group);
+        let entries = self.upstream.on(group);
         let mut for_radios =
-            entries.filter(|((_, user), _)| self.config.client_address(user).is_none()).peekable();
+            entries.filter(|(user, _)| self.config.client_address(user).is_none()).peekable();
         let reason = match for_radios.peek() {
             Some((_, entry)) => {
                 entry.fault.as_deref().unwrap_or("the peer has not confirmed it yet")
