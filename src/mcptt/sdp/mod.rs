@@ -108,10 +108,7 @@ impl Description {
         let streams = session.medias.iter().enumerate().map(|(at, media)| match floor {
             _ if at == speech_at => Stream::Speech,
             Some((floor_at, _)) if at == floor_at => Stream::Floor,
-            _ => Stream::Declined(printable(&format!(
-                "m={} 0 {} {}",
-                media.media, media.proto, media.fmt
-            ))),
+            _ => Stream::Declined(declined(media)),
         });
         let speech_address = address(&session, speech)?;
         let mut direction = direction(&session, speech);
@@ -125,6 +122,15 @@ impl Description {
             streams: streams.collect(),
         })
     }
+}
+
+/// RFC 3264 6. The line needs each of its fields, even where the offer left one blank.
+fn declined(media: &Media) -> String {
+    let [kind, protocol, formats] = [&media.media, &media.proto, &media.fmt].map(|field| {
+        let field = printable(field).trim().to_owned();
+        if field.is_empty() { "-".to_owned() } else { field }
+    });
+    format!("m={kind} 0 {protocol} {formats}")
 }
 
 fn is_kind(media: &Media, kind: &str, protocol: &str) -> bool {

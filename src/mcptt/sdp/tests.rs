@@ -49,6 +49,16 @@ fn an_answer_keeps_the_order_of_the_offer_and_declines_other_streams() {
 }
 
 #[test]
+fn a_declined_stream_has_every_field_even_if_the_offer_left_one_blank() {
+    for (offered, declined) in
+        [("video 5 RTP/AVP ", "video 0 RTP/AVP -"), ("video 5 \u{1} 31", "video 0 - 31")]
+    {
+        let answer = answer(&mut ours("192.0.2.1:20000"), &format!("m={offered}\n{SPEECH}"));
+        assert!(answer.contains(&format!("|m={declined}|")), "{answer}");
+    }
+}
+
+#[test]
 fn an_answer_adds_no_floor_option() {
     let streams = format!("{SPEECH}m=application 4002 udp MCPTT\n");
     let answer = answer(&mut ours("192.0.2.1:20000"), &streams);
