@@ -94,3 +94,17 @@ impl Drop for Log {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_that_finds_the_queue_full_is_counted_and_does_not_wait() {
+        let (sender, lines) = sync_channel(2);
+        let mut queue = Queue(sender, Arc::default());
+        (0..5).for_each(|n| queue.write_all(&[n]).unwrap());
+        assert_eq!(Vec::from_iter(lines.try_iter()), [[0], [1]]);
+        assert_eq!(queue.1.lost.load(Ordering::Relaxed), 3);
+    }
+}

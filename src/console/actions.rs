@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use axum::Json;
 use axum::body::{self, Body};
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, State};
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use iwf_adapters::Position;
 use serde::Deserialize;
@@ -18,7 +18,7 @@ use super::access::Dispatcher;
 use super::error::ApiError;
 use super::routes::AlertPath;
 use super::server::CLIENT_PATIENCE;
-use crate::procedures::{Action, AlertView};
+use crate::procedures::{Action, AlertView, Meant};
 
 const LONGEST_BODY: usize = 16 * 1024;
 const LONGEST_NOTE: usize = 500;
@@ -27,12 +27,18 @@ const ACTION_PATIENCE: Duration = Duration::from_secs(40);
 
 type Acted = Result<Json<Option<AlertView>>, ApiError>;
 
+#[derive(Deserialize)]
+pub struct Seen {
+    emergencies: Option<u32>,
+}
+
 pub async fn acknowledge(
     State(console): State<Arc<Console>>,
     operator: Dispatcher,
-    AlertPath(alert): AlertPath,
+    AlertPath(id): AlertPath,
+    seen: Result<Query<Seen>, QueryRejection>,
 ) -> Acted {
-    act(&console, operator, Action::Acknowledge(alert)).await
+    act(&console, operator, Action::Acknowledge(Meant { id, emergencies: seen?.emergencies })).await
 }
 
 #[derive(Deserialize)]
@@ -46,9 +52,11 @@ struct Cancel {
 pub async fn cancel(
     State(console): State<Arc<Console>>,
     operator: Dispatcher,
-    AlertPath(alert): AlertPath,
+    AlertPath(id): AlertPath,
+    seen: Result<Query<Seen>, QueryRejection>,
     body: Body,
 ) -> Acted {
+    let alert = Meant { id, emergencies: seen?.emergencies };
     let Cancel { note, force } = read_json(body).await?;
     act(&console, operator, Action::Cancel { alert, note: checked(note)?, force }).await
 }

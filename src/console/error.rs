@@ -56,6 +56,7 @@ impl From<ActionError> for ApiError {
         let status = match error {
             ActionError::NoSuchAlert(_) | ActionError::NoSuchGroup(_) => StatusCode::NOT_FOUND,
             ActionError::ForeignUser(_) => StatusCode::BAD_REQUEST,
+            ActionError::NewEmergency => StatusCode::CONFLICT,
             ActionError::NotDone(_) => StatusCode::BAD_GATEWAY,
             ActionError::TooManyAlerts | ActionError::NotServing(_) => {
                 StatusCode::SERVICE_UNAVAILABLE

@@ -226,8 +226,8 @@ impl Site {
     fn operate(&mut self, [kind, which]: [u8; 2]) {
         let Some(&alert) = self.stored.alerts.keys().nth(usize::from(which % 4)) else { return };
         let action = match kind % 3 {
-            0 => Action::Acknowledge(alert),
-            kind => Action::Cancel { alert, note: None, force: kind == 2 },
+            0 => Action::Acknowledge(alert.into()),
+            kind => Action::Cancel { alert: alert.into(), note: None, force: kind == 2 },
         };
         self.gateway.handle_action(
             self.now(),

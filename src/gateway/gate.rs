@@ -1,7 +1,7 @@
 //! Holds effects back until the changes that they depend on are stored, and batches the commits.
 //!
 //! Effects keep their order. If the store fails or hangs they go anyway, and the changes are kept
-//! and tried again.
+//! in the rescue file and tried again.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use crate::procedures::{Alert, AlertView, Changes, Effect, Histogram, Procedures};
+use super::rescue::{Rescue, Rescuer};
+use crate::procedures::{Alert, AlertView, Changes, Effect, Histogram, Procedures, Snapshot};
 use crate::time::{Now, earliest};
 
 /// How long a change on which nothing depends may wait for others to share its commit.
@@ -17,7 +18,7 @@ const LINGER: Duration = Duration::from_millis(25);
 /// How long an alert may wait for a commit.
 const LONGEST_COMMIT: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_secs(1);
-/// How many audit entries, and how many closed alerts, are kept for a store that has failed.
+/// How much history of each kind is kept for a store that has failed.
 const MOST_UNSTORED: usize = 20_000;
 
 /// Commits are numbered from 1.
@@ -36,6 +37,9 @@ pub(super) struct Gate {
     needed: Batch,
     collect_by: Option<Instant>,
     failure: Option<Failure>,
+    rescuer: Rescuer,
+    /// How many changes were left when history was last limited.
+    limited_to: usize,
     commit_time: Histogram,
 }
 
@@ -58,24 +62,62 @@ impl Gate {
             let changes = procedures.take_changes();
             let view = |alert: &Alert| (self.started + 1, Arc::new(alert.view()));
             self.views.extend(changes.alerts.values().map(view));
+            if self.rescuer.is_active() {
+                self.rescuer.append(changes.clone());
+            }
             self.pending.append(changes);
+            self.limit_history();
+            if self.failure.is_some() {
+                self.rescue();
+            }
         }
         if commit_first {
             self.needed = self.started + u64::from(!self.pending.is_empty());
         }
-        if let Some(failure) =
-            self.failure.as_ref().filter(|_| is_due && self.pending.len() > MOST_UNSTORED)
-        {
-            let dropped = self.pending.limit_history(MOST_UNSTORED, failure.since);
-            if dropped > 0 {
-                tracing::error!(
-                    "the store is still failing, and {dropped} records of history are lost"
-                );
-            }
-        }
         let has_taken = is_due || !effects.is_empty();
         self.effects.extend(effects.into_iter().map(|effect| (self.needed, effect)));
         has_taken
+    }
+
+    fn limit_history(&mut self) {
+        let is_due = self.pending.len() > MOST_UNSTORED.max(self.limited_to + MOST_UNSTORED / 10);
+        let Some(failure) = self.failure.as_ref().filter(|_| is_due) else { return };
+        let dropped = self.pending.limit_history(MOST_UNSTORED, failure.since);
+        self.limited_to = self.pending.len();
+        if dropped > 0 {
+            tracing::error!(
+                "the store is still failing, and {dropped} records of history are lost"
+            );
+        }
+    }
+
+    /// The changes that are not known to be stored, oldest first.
+    fn unstored(&self) -> impl Iterator<Item = &Changes> {
+        self.in_flight.iter().map(|(changes, _)| &**changes).chain([&self.pending])
+    }
+
+    /// Keeps all of them in the rescue file until they are.
+    fn rescue(&mut self) {
+        if self.rescuer.must_replace(self.unstored().map(Changes::len).sum()) {
+            self.rescuer.replace(self.all_unstored());
+        }
+        self.rescuer.keep_until(self.started + u64::from(!self.pending.is_empty()));
+    }
+
+    /// Takes what an earlier run left in the rescue file. Effects wait for its commit.
+    pub fn adopt(&mut self, rescued: Changes) {
+        self.pending.append(rescued);
+        self.needed = self.started + 1;
+        self.rescue();
+    }
+
+    /// A store that opens late lacks what has happened meanwhile.
+    pub fn drop_outdated(&self, stored: &mut Snapshot) {
+        self.unstored().for_each(|changes| stored.drop_outdated_by(changes));
+    }
+
+    pub fn poll_rescue(&mut self) -> Option<Rescue> {
+        self.rescuer.poll()
     }
 
     pub fn poll_commit(&mut self, now: Now) -> Option<Arc<Changes>> {
@@ -96,7 +138,8 @@ impl Gate {
         match result {
             Ok(()) => {
                 self.commit_time.observe(now.since(began));
-                (self.committed, self.failure) = (self.started, None);
+                (self.committed, self.failure, self.limited_to) = (self.started, None, 0);
+                self.rescuer.note_committed(self.committed);
             }
             Err(error) => {
                 let later = std::mem::replace(&mut self.pending, Arc::unwrap_or_clone(changes));
@@ -118,10 +161,12 @@ impl Gate {
 
     fn fail(&mut self, now: Now, error: &str, retry_at: Option<Instant>) {
         let fault = format!(
-            "the store has failed, so alerts are forwarded but would not survive a restart: {error}"
+            "the store has failed, so alerts are forwarded but would not survive a restart of \
+             the machine: {error}"
         );
         let since = self.failure.as_ref().map_or(now.wall, |failure| failure.since);
         self.failure = Some(Failure { fault, since, retry_at });
+        self.rescue();
     }
 
     fn passes(&self, batch: Batch) -> bool {
@@ -163,12 +208,10 @@ impl Gate {
         self.committed
     }
 
-    /// Every change that is not known to be stored, oldest first.
-    pub fn into_unstored(self) -> Changes {
-        let in_flight = self.in_flight.map(|(changes, _)| Arc::unwrap_or_clone(changes));
-        let mut changes = in_flight.unwrap_or_default();
-        changes.append(self.pending);
-        changes
+    pub fn all_unstored(&self) -> Changes {
+        let mut all = Changes::default();
+        self.unstored().cloned().for_each(|changes| all.append(changes));
+        all
     }
 
     pub fn is_idle(&self) -> bool {

@@ -5,6 +5,7 @@
 //! [`Gateway::poll_deadline`]. Answer each [`Output::Commit`] with [`Gateway::handle_committed`].
 
 mod gate;
+mod rescue;
 #[cfg(test)]
 mod simulation;
 mod standby;
@@ -13,12 +14,13 @@ mod tests;
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use iwf_adapters::{Command, Health, Outcome, RadioEvent, Ticket};
 
 use self::gate::Gate;
+pub use self::rescue::Rescue;
 pub use self::standby::StoreMark;
 use crate::config::Config;
 use crate::identity::LinkName;
@@ -48,12 +50,24 @@ pub enum Output {
     },
     /// Only one is outstanding at a time.
     Commit(Arc<Changes>),
+    /// To be carried out before the next output is taken.
+    Rescue(Rescue),
     ActionDone {
         ticket: ActionTicket,
         result: Box<ActionResult>,
     },
     /// An alert as it is after a change.
     Changed(Arc<AlertView>),
+}
+
+/// What an earlier run has left.
+#[derive(Debug, Default)]
+pub struct Legacy {
+    pub stored: Snapshot,
+    /// What was in the rescue file.
+    pub rescued: Changes,
+    /// The time since the machine started, which lost any rescue file of a run before that.
+    pub uptime: Option<Duration>,
 }
 
 pub struct Gateway {
@@ -74,7 +88,25 @@ impl Gateway {
         }
     }
 
-    pub fn handle_restore(&mut self, now: Now, snapshot: Snapshot) {
+    pub fn handle_start(&mut self, now: Now, Legacy { mut stored, rescued, uptime }: Legacy) {
+        if let Some(uptime) = uptime {
+            self.procedures.note_boot(now, uptime);
+        }
+        if !rescued.is_empty() {
+            self.procedures.record_health(now, Ok("changes that the store lacked are taken up"));
+            stored.drop_outdated_by(&rescued);
+            // They are newer, so they come first where a user has an alert in both.
+            let newer = rescued.clone().into_snapshot();
+            stored.alerts.splice(..0, newer.alerts);
+            stored.states.extend(newer.states);
+            self.gate.adopt(rescued);
+        }
+        self.procedures.handle_restore(now, stored);
+    }
+
+    /// Takes the content of a store that has opened since the start.
+    pub fn handle_restore(&mut self, now: Now, mut snapshot: Snapshot) {
+        self.gate.drop_outdated(&mut snapshot);
         self.procedures.handle_restore(now, snapshot);
     }
 
@@ -158,7 +190,7 @@ impl Gateway {
     fn report_store(&mut self, now: Now, had_failed: bool) {
         match (had_failed, self.gate.fault()) {
             (false, Some(fault)) => self.procedures.record_health(now, Err(fault)),
-            (true, None) => self.procedures.record_health(now, Ok("the store works again")),
+            (true, None) => self.procedures.note_store_recovered(now),
             _ => {}
         }
     }
@@ -197,6 +229,9 @@ impl Gateway {
             if self.is_standby {
                 self.discard_work();
                 return None;
+            }
+            if let Some(order) = self.gate.poll_rescue() {
+                return Some(Output::Rescue(order));
             }
             if let Some(changes) = self.gate.poll_commit(now) {
                 return Some(Output::Commit(changes));

@@ -24,7 +24,7 @@ impl Gateway {
         seeds: [u64; 2],
         is_standby: bool,
     ) -> Changes {
-        let mut unstored = std::mem::take(&mut self.gate).into_unstored();
+        let mut unstored = std::mem::take(&mut self.gate).all_unstored();
         unstored.append(self.procedures.take_changes());
         self.endpoint = Endpoint::new(seeds[0], advertised);
         self.procedures = self.procedures.successor(now, seeds[1]);

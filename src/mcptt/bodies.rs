@@ -52,7 +52,8 @@ impl Bodies {
                 }
                 continue;
             }
-            if content_type.ends_with("+xml") && read_clear(&bytes) == Err(BodyError::Encrypted) {
+            let is_xml = content_type.ends_with("+xml") || content_type.ends_with("/xml");
+            if is_xml && read_clear(&bytes) == Err(BodyError::Encrypted) {
                 return Err(BodyError::Encrypted);
             }
             let slot = match &*content_type {
@@ -140,7 +141,7 @@ mod tests {
     #[test]
     fn encrypted_content_in_any_part_is_refused() {
         let types = ACCEPTED_TYPES.split(", ").filter(|name| name.ends_with("+xml"));
-        for content_type in types.chain(["application/resource-lists+xml"]) {
+        for content_type in types.chain(["application/resource-lists+xml", "application/xml"]) {
             for content in [
                 r#"<a><b><c type="Encrypted"/></b></a>"#,
                 r#"<a><e:CipherData xmlns:e="http://www.w3.org/2001/04/xmlenc#"/></a>"#,

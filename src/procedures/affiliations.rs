@@ -6,10 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::audit::Step;
 use super::radios::Reach;
-use super::{Procedures, State, StateKey};
+use super::{Capacity, Procedures, State, StateKey};
 use crate::identity::{ClientId, GroupId, UserId};
 
-const MOST_AFFILIATIONS: usize = 1_000_000;
 /// The most devices of one user.
 const MOST_CLIENTS: usize = 16;
 
@@ -77,8 +76,8 @@ impl Affiliations {
         self.by_group.values().flat_map(BTreeMap::values).map(Box::as_ref)
     }
 
-    pub fn is_full(&self) -> bool {
-        self.count >= MOST_AFFILIATIONS
+    pub fn is_full(&self, capacity: &Capacity) -> bool {
+        self.count >= capacity.affiliations
     }
 
     pub fn insert(&mut self, affiliation: Affiliation) {
@@ -152,7 +151,7 @@ impl Procedures {
         });
         edit(&mut after);
         after.radio = self.radios.get(user).map(|radio| radio.reach.clone()).or(after.radio);
-        let has_room = before.is_some() || !self.affiliations.is_full();
+        let has_room = before.is_some() || !self.affiliations.is_full(&self.capacity);
         let after = Some(after).filter(|after| has_room && !after.grounds.is_empty());
         if after == before {
             return false;

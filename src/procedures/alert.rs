@@ -293,7 +293,8 @@ pub(super) struct Moments {
     pub confirmed: Option<Instant>,
     /// When the members began to be told, until the last has answered.
     pub notified: Option<Instant>,
-    pub late_alarm: Option<Instant>,
+    /// When a link's radios were all told again, for the sake of those that came late.
+    pub repeated_on: Vec<(LinkName, Instant)>,
     /// The links on which the alarm has gone, each with the ID under which it went.
     pub aired_as: Vec<(LinkName, UnitNumber)>,
     pub position_aired: Option<(Position, Instant)>,

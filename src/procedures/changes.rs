@@ -11,6 +11,7 @@ use super::group_state::{GroupState, Priority};
 use super::subscriptions::Subscription;
 use super::{Alert, AlertId};
 use crate::identity::{GroupId, UserId};
+use crate::sip::DialogId;
 
 /// Durable state other than alerts. Its serialised form is the store's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -30,7 +31,7 @@ impl State {
 }
 
 /// Names one [`State`] in the store.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct StateKey(pub String);
 
 impl StateKey {
@@ -41,6 +42,14 @@ impl StateKey {
     pub(super) fn as_affiliation(&self) -> Option<(GroupId, UserId)> {
         let (group, user) = self.0.strip_prefix("affiliation ")?.split_once(' ')?;
         group.parse().ok().zip(user.parse().ok())
+    }
+
+    pub(super) fn of_subscription(dialog: &DialogId) -> Self {
+        Self(format!("subscription {dialog}"))
+    }
+
+    fn is_of_member(&self) -> bool {
+        self.0.starts_with("affiliation ") || self.0.starts_with("subscription ")
     }
 
     pub(super) fn of_group(group: &GroupId, priority: Priority) -> Self {
@@ -62,8 +71,8 @@ pub struct AuditEntry {
     pub detail: String,
 }
 
-/// Changes that are committed together or not at all.
-#[derive(Debug, Clone, Default)]
+/// Changes that are committed together or not at all. Its serialised form is the rescue file's.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Changes {
     pub alerts: BTreeMap<AlertId, Alert>,
     /// `None` removes the state.
@@ -86,8 +95,10 @@ impl Changes {
         self.audit.extend(later.audit);
     }
 
-    /// Drops the oldest history beyond `most` entries and `most` closed alerts, and says how many
-    /// went. An alert from before `unstored_since` stays, or the store would keep it open for ever.
+    /// Drops history beyond `most` entries, `most` closed alerts and `most` ended affiliations and
+    /// subscriptions, and says how many went.
+    ///
+    /// An alert from before `unstored_since` stays, or the store would keep it open for ever.
     pub fn limit_history(&mut self, most: usize, unstored_since: Timestamp) -> usize {
         let before = self.len();
         if self.audit.len() > most {
@@ -101,7 +112,20 @@ impl Changes {
                 !goes
             });
         }
+        // One that the store still has only brings a member a notice that it no longer needs.
+        let has_ended =
+            |key: &StateKey, state: &Option<State>| state.is_none() && key.is_of_member();
+        if self.states.iter().filter(|(key, state)| has_ended(key, state)).count() > most {
+            self.states.retain(|key, state| !has_ended(key, state));
+        }
         before - self.len()
+    }
+
+    /// What a store would hold that had only these.
+    pub fn into_snapshot(self) -> Snapshot {
+        let states = self.states.into_iter().filter_map(|(key, state)| Some((key, state?)));
+        let alerts = self.alerts.into_values().filter(Alert::is_live);
+        Snapshot { alerts: alerts.collect(), states: states.collect() }
     }
 }
 
@@ -113,6 +137,14 @@ pub struct Snapshot {
     pub states: Vec<(StateKey, State)>,
 }
 
+impl Snapshot {
+    /// Leaves out what `changes` has newer.
+    pub fn drop_outdated_by(&mut self, changes: &Changes) {
+        self.alerts.retain(|alert| !changes.alerts.contains_key(&alert.id));
+        self.states.retain(|(key, _)| !changes.states.contains_key(key));
+    }
+}
+
 impl From<Snapshot> for Changes {
     fn from(snapshot: Snapshot) -> Self {
         Self {
@@ -120,5 +152,21 @@ impl From<Snapshot> for Changes {
             states: snapshot.states.into_iter().map(|(key, state)| (key, Some(state))).collect(),
             audit: Vec::new(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ends_of_subscriptions_are_limited_but_not_the_end_of_a_groups_emergency() {
+        let emergency = StateKey::of_group(&"sip:g@a".parse().unwrap(), Priority::Emergency);
+        let subscriptions = (0..3).map(|n| StateKey(format!("subscription {n}")));
+        let states = subscriptions.chain([emergency.clone()]).map(|key| (key, None)).collect();
+        let mut changes = Changes { states, ..Changes::default() };
+        assert_eq!(changes.limit_history(3, Timestamp::MIN), 0);
+        assert_eq!(changes.limit_history(2, Timestamp::MIN), 3);
+        assert_eq!(Vec::from_iter(changes.states.into_keys()), [emergency]);
     }
 }

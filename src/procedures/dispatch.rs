@@ -103,7 +103,10 @@ impl Procedures {
         let method = request.method().clone();
         let booleans = self.booleans_for(sender.route().as_ref());
         let mut incoming = Incoming { id, sender, request, bodies: Bodies::default() };
-        let Err(denial) = self.dispatch(&mut incoming) else { return };
+        // A BYE frees ports, so overload may not stop it.
+        let is_overloaded = !matches!(method, Method::Options | Method::Bye)
+            && !self.is_within_rate(&incoming.sender);
+        let Err(denial) = self.dispatch(&mut incoming, is_overloaded) else { return };
 
         if denial.status == Status::SERVER_INTERNAL_ERROR {
             self.totals.requests_shed += 1;
@@ -120,14 +123,17 @@ impl Procedures {
             let Denial { status, warning, .. } = &denial;
             let article = if method == Method::Message { "a" } else { "an" };
             let detail = format!("{article} {method} from {source}{who} got {status} ({warning})");
-            self.audit_general(Step::RequestRefused, detail);
-        } else {
+            // Or a flood would fill the disk.
+            if !is_overloaded {
+                self.audit_general(Step::RequestRefused, detail);
+            }
+        } else if !is_overloaded {
             tracing::info!("a {method} from {source} got {} ({:?})", denial.status, denial.warning);
         }
         self.outbox.respond(id, denial.into_response(booleans));
     }
 
-    fn dispatch(&mut self, incoming: &mut Incoming) -> Handled {
+    fn dispatch(&mut self, incoming: &mut Incoming, is_overloaded: bool) -> Handled {
         let handler = match incoming.request.method() {
             Method::Options => {
                 let response = OutgoingResponse::new(Status::OK)
@@ -141,11 +147,10 @@ impl Procedures {
             Method::Subscribe => Self::handle_subscribe,
             Method::Notify => Self::handle_upstream_notify,
             Method::Invite | Method::Update | Method::Info => Self::handle_call_request,
-            // It frees ports, so neither overload nor its body may stop it.
+            // Not even its body may stop it.
             Method::Bye => return self.handle_call_request(incoming),
             _ => return Err(Denial::new(Status::METHOD_NOT_ALLOWED, "the method is not served")),
         };
-        let is_overloaded = !self.is_within_rate(&incoming.sender);
         let parts = incoming.request.parts().map_err(|error| Denial::new(error.status(), error))?;
         incoming.bodies = Bodies::read(parts)?;
         if is_overloaded && !self.passes_overload(incoming) {

@@ -87,6 +87,10 @@ impl Procedures {
         if self.is_in_progress(group, priority) == in_progress {
             return;
         }
+        let is_full = self.group_states.len() >= self.capacity.group_states;
+        if in_progress && is_full && self.config.group(group).is_none() {
+            return tracing::warn!("too many groups are in emergency to note that of {group}");
+        }
         let is_emergency = priority == Priority::Emergency;
         let tng2 = Some(self.config.timers.tng2)
             .filter(|_| is_emergency && in_progress && self.config.own_group(group).is_some());

@@ -167,22 +167,9 @@ impl Procedures {
             }
         };
         if !is_id_taken {
-            self.keep_as_history(theirs, note);
+            self.keep_as_history(theirs, Step::Merged, note);
         }
         None
-    }
-
-    fn keep_as_history(&mut self, mut alert: Alert, note: String) {
-        if alert.is_open() {
-            self.audit(alert.id, Step::Merged, &note);
-            // Nobody cancelled it, so its end must not outweigh a later emergency.
-            alert.cancel_asked_at = alert.cancelled_at().or(Some(alert.raised_at));
-            let cancel = Cancel { note: Some(note), ..Cancel::by(&self.config.gateway.id) };
-            alert.cancel.get_or_insert(cancel);
-            alert.closed_at = Some(self.now.wall);
-        }
-        alert.owe_nothing();
-        self.outbox.changes.alerts.insert(alert.id, alert);
     }
 
     /// Both gateways have an alert of the user on the group, and ours is open.

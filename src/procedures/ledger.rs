@@ -25,6 +25,9 @@ pub(super) struct Ledger {
     latest_id: u64,
     /// When the state of an earlier run was taken up. Its closed alerts are not remembered.
     pub restored_at: Option<Instant>,
+    /// Until then a receipt may be for a request that a run with a failed store sent, and that a
+    /// restart of the machine left on no record.
+    pub has_gaps_until: Option<Instant>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -53,8 +56,9 @@ impl Ledger {
         self.alerts.insert(alert.id, Box::new(alert));
     }
 
-    fn remove(&mut self, id: AlertId) -> Option<Alert> {
+    pub fn remove(&mut self, id: AlertId) -> Option<Alert> {
         let alert = *self.alerts.remove(&id)?;
+        self.cancelling.remove(&id);
         if let Some(ids) = self.by_user.get_mut(&alert.user) {
             ids.retain(|other| *other != id);
             if ids.is_empty() {
@@ -171,7 +175,10 @@ impl Ledger {
         self.of_user(user).filter(|alert| alert.is_open())
     }
 
-    pub fn open_on<'a>(&'a self, group: &GroupId) -> impl Iterator<Item = &'a Alert> + use<'a> {
+    pub fn open_on<'a>(
+        &'a self,
+        group: &GroupId,
+    ) -> impl DoubleEndedIterator<Item = &'a Alert> + use<'a> {
         let range = (group.clone(), AlertId(0))..=(group.clone(), AlertId(u64::MAX));
         let alerts = self.by_group.range(range).filter_map(|(_, id)| self.get(*id));
         alerts.filter(|alert| alert.is_open())

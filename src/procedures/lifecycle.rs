@@ -11,12 +11,8 @@ use super::delivery::coordinates;
 use super::timers::TRANSACTION_LIFE;
 use super::{Alert, AlertId, Origin, Procedures, Standing, Timer};
 use crate::identity::{ClientId, GroupId, UserId};
-use crate::mcptt::location;
+use crate::mcptt::{location, xml};
 
-/// Only a cancel clears an alert, so this is the one limit that cannot evict.
-const MOST_ALERTS: usize = 200_000;
-/// Peers stop sooner, and so can never use up the room that radios need.
-const MOST_ALERTS_FOR_PEERS: usize = 50_000;
 const LONGEST_TRACK: usize = 32;
 /// A longer location body is written anew, so that each notification fits in a datagram.
 const LONGEST_LOCATION_BYTES: usize = 8192;
@@ -72,8 +68,7 @@ impl Procedures {
     }
 
     fn open_blank(&mut self, declaration: &Declaration) -> Option<AlertId> {
-        let is_peers = matches!(declaration.origin, Origin::Peer { .. });
-        if self.ledger.len() >= if is_peers { MOST_ALERTS_FOR_PEERS } else { MOST_ALERTS } {
+        if !self.find_room_for(&declaration.origin) {
             self.totals.alerts_refused += 1;
             tracing::error!("too many alerts are open to take that of {}", declaration.user);
             return None;
@@ -112,7 +107,9 @@ impl Procedures {
             self.audit(id, Step::Position, "the location is unreadable, and is left out");
             return false;
         };
-        let text = str::from_utf8(body).ok().filter(|_| body.len() <= LONGEST_LOCATION_BYTES);
+        let text = str::from_utf8(body).ok();
+        let text =
+            text.filter(|text| text.len() <= LONGEST_LOCATION_BYTES && xml::is_well_formed(text));
         let Some(position) = report.position else {
             if let Some(alert) = self.ledger.edit_open(id) {
                 alert.location = alert.location.take().or(text.map(str::to_owned));
@@ -202,6 +199,20 @@ impl Procedures {
             self.notify_members_of_cancel(id);
             self.air_cancel(id);
         }
+    }
+
+    /// Stores an alert that is not in the ledger as closed, and tells nobody.
+    pub(super) fn keep_as_history(&mut self, mut alert: Alert, step: Step, note: String) {
+        if alert.is_open() {
+            self.audit(alert.id, step, &note);
+            // Nobody cancelled it, so its end must not outweigh a later emergency.
+            alert.cancel_asked_at = alert.cancelled_at().or(Some(alert.raised_at));
+            let cancel = Cancel { note: Some(note), ..Cancel::by(&self.config.gateway.id) };
+            alert.cancel.get_or_insert(cancel);
+            alert.closed_at = Some(self.now.wall);
+        }
+        alert.owe_nothing();
+        self.outbox.changes.alerts.insert(alert.id, alert);
     }
 
     pub(super) fn review_escalation(&mut self, id: AlertId) {

@@ -11,6 +11,7 @@ mod alert;
 mod areas;
 mod audit;
 mod calls;
+mod capacity;
 mod changes;
 mod controlling;
 mod delivery;
@@ -41,9 +42,10 @@ use iwf_adapters::Health;
 pub use alert::{Alert, AlertId};
 use alert::{Origin, Standing};
 pub use calls::{Datagram, InviteEvent, LegId, MediaCommand, MediaReport, Ports, Stream};
+pub use capacity::Capacity;
 pub use changes::{AuditEntry, Changes, Snapshot, State, StateKey};
 pub use handover::{Journalled, JournalledAlert};
-pub use operator::{Action, ActionError, ActionResult, ActionTicket};
+pub use operator::{Action, ActionError, ActionResult, ActionTicket, Meant};
 use outbox::Purpose;
 pub use outbox::{Answer, Effect};
 use timers::Timer;
@@ -59,6 +61,7 @@ pub struct Procedures {
     now: Now,
     started: Instant,
     config: Arc<Config>,
+    capacity: Capacity,
     random: fastrand::Rng,
     agenda: Agenda<Timer>,
     outbox: outbox::Outbox,
@@ -85,6 +88,7 @@ impl Procedures {
             now,
             started: now.instant,
             config,
+            capacity: Capacity::default(),
             random: fastrand::Rng::with_seed(seed),
             agenda: Agenda::default(),
             outbox: Default::default(),
@@ -115,17 +119,27 @@ impl Procedures {
             self.note_hop_answer(&hop, &answer);
         }
         match purpose {
-            Purpose::Uplink(request) => self.handle_uplink_answer(id, request, &answer),
+            Purpose::Uplink(request) => self.handle_uplink_answer((id, &hop), request, &answer),
             Purpose::Notification(sent) => self.handle_member_answer(id, sent, &answer),
             Purpose::Affiliation(group, user) => {
+                self.demote_if_failing(&hop, &answer);
                 self.handle_upstream_answer(id, (group, user), &answer);
             }
             Purpose::Notify(dialog) => self.handle_notify_answer(&dialog, &answer),
-            Purpose::Relay(relay) => self.handle_relay_answer(relay, &answer),
+            Purpose::Relay(relay) => {
+                self.demote_if_failing(&hop, &answer);
+                self.handle_relay_answer(relay, &answer);
+            }
             Purpose::Probe(peer) => self.handle_probe_answer(id, &peer, &hop, &answer),
             Purpose::Invite(sent) => self.handle_invite_answer(id, &sent, &answer),
             Purpose::Farewell => {}
         }
+    }
+
+    /// Ends a request before its time, so that it can go to another next hop.
+    fn give_up(&mut self, id: RequestId, reason: String) {
+        self.outbox.stop_retransmitting(id);
+        self.handle_answer(self.now, id, Answer::Silence(reason));
     }
 
     pub fn poll_effect(&mut self) -> Option<Effect> {

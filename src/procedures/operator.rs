@@ -10,12 +10,26 @@ use crate::identity::{ClientId, GroupId, UserId};
 use crate::mcptt::Info;
 use crate::time::Now;
 
+/// The alert that an operator means.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Meant {
+    pub id: AlertId,
+    /// How many emergencies the operator has seen in it. A later one is not meant.
+    pub emergencies: Option<u32>,
+}
+
+impl From<AlertId> for Meant {
+    fn from(id: AlertId) -> Self {
+        Self { id, emergencies: None }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub enum Action {
-    Acknowledge(AlertId),
+    Acknowledge(Meant),
     /// With `force`, the alert is closed here whatever the group's owner says.
     Cancel {
-        alert: AlertId,
+        alert: Meant,
         note: Option<String>,
         force: bool,
     },
@@ -33,6 +47,8 @@ pub enum Action {
 pub enum ActionError {
     #[error("there is no open alert {0}")]
     NoSuchAlert(AlertId),
+    #[error("the user has declared a new emergency meanwhile; look at the alert again")]
+    NewEmergency,
     #[error("there is no group {0} in the configuration")]
     NoSuchGroup(GroupId),
     #[error("{0} is not in the gateway's domain")]
@@ -63,10 +79,12 @@ impl Procedures {
         self.now = now;
         self.outbox.commit_first = true;
         let alert = match action {
-            Action::Acknowledge(id) => self.acknowledge_as_operator(id, operator),
-            Action::Cancel { alert, note, force } => {
-                self.cancel_as_operator(alert, operator, note, force)
+            Action::Acknowledge(alert) => {
+                self.find_meant(alert).and_then(|id| self.acknowledge_as_operator(id, operator))
             }
+            Action::Cancel { alert, note, force } => self
+                .find_meant(alert)
+                .and_then(|id| self.cancel_as_operator(id, operator, note, force)),
             Action::Raise { group, user, position, note } => {
                 self.raise_as_operator(operator, group, user, position, note)
             }
@@ -78,6 +96,13 @@ impl Procedures {
 
     pub(super) fn finish_action(&mut self, ticket: ActionTicket, result: ActionResult) {
         self.outbox.effects.push_back(Effect::ActionDone { ticket, result: Box::new(result) });
+    }
+
+    fn find_meant(&self, Meant { id, emergencies }: Meant) -> Result<AlertId, ActionError> {
+        match self.ledger.get(id).filter(|alert| alert.is_open()).zip(emergencies) {
+            Some((alert, seen)) if alert.emergency != seen => Err(ActionError::NewEmergency),
+            _ => Ok(id),
+        }
     }
 
     fn acknowledge_as_operator(&mut self, id: AlertId, name: &str) -> Result<AlertId, ActionError> {

@@ -12,12 +12,13 @@ use super::operator::{ActionResult, ActionTicket};
 use super::participating::{Relay, UplinkRequest};
 use super::{Changes, State, StateKey};
 use crate::identity::{GroupId, LinkName, PeerName, UserId};
+use crate::mcptt::{Bodies, BodyError, Info};
 use crate::sip::{
     DialogId, IncomingId, NextHop, OutgoingRequest, OutgoingResponse, RequestId, Response, Status,
 };
 
 /// A peer may ask for patience, but an emergency cannot wait for hours.
-const LONGEST_RETRY_AFTER: Duration = Duration::from_mins(5);
+pub(super) const LONGEST_RETRY_AFTER: Duration = Duration::from_mins(5);
 
 #[derive(Debug)]
 pub enum Effect {
@@ -74,6 +75,12 @@ impl Answer {
             Self::Response(response) => Some(response),
             Self::Silence(_) => None,
         }
+    }
+
+    /// The mcptt-info body of the response, if it has one.
+    pub(super) fn info(&self) -> Result<Option<Info>, BodyError> {
+        let parts = self.response().and_then(|response| response.parts().ok());
+        Ok(Bodies::read(parts.unwrap_or_default())?.info)
     }
 
     pub(super) fn status(&self) -> Option<Status> {

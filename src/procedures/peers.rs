@@ -5,16 +5,21 @@ use std::time::{Duration, Instant};
 
 use super::audit::Step;
 use super::delivery::Subject;
+use super::outbox::LONGEST_RETRY_AFTER;
 use super::{Answer, HealthState, PeerView, Procedures, Purpose, Timer};
 use crate::identity::{PeerName, UserId};
 use crate::mcptt::Booleans;
 use crate::sip::{Method, NextHop, OutgoingRequest, RequestId, Status};
 
-/// How long an OPTIONS may go unanswered. Over UDP that is four copies.
-const LONGEST_SILENCE: Duration = Duration::from_secs(5);
+/// How long an OPTIONS may go unanswered, or an alert that has another way to go. Over UDP that is
+/// four copies.
+pub(super) const LONGEST_SILENCE: Duration = Duration::from_secs(5);
 const SHORTEST_SILENCE: Duration = Duration::from_secs(1);
 /// How soon a next hop that failed outright is tried again.
 const RECHECK: Duration = Duration::from_secs(2);
+
+/// How long a next hop that fails requests comes after the others. No Retry-After is longer.
+const DEMOTION: Duration = LONGEST_RETRY_AFTER;
 
 /// Whom a request for a user is sent to.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,11 +53,31 @@ struct Hop {
     probe: Option<RequestId>,
     /// Something else was answered since that was sent. Some servers ignore OPTIONS.
     answered: bool,
+    /// It may answer OPTIONS and yet fail requests, as a proxy does whose server is dead.
+    demotion: Option<Demotion>,
+}
+
+#[derive(Debug)]
+struct Demotion {
+    until: Instant,
+    fault: String,
+}
+
+impl Hop {
+    fn demotion_at(&self, now: Instant) -> Option<&Demotion> {
+        self.demotion.as_ref().filter(|demotion| demotion.until > now)
+    }
 }
 
 impl PeerState {
-    fn active(&self) -> Option<&Hop> {
-        self.hops.iter().find(|hop| hop.health != HealthState::Down).or(self.hops.first())
+    fn usable(&self) -> impl Iterator<Item = &Hop> + Clone {
+        self.hops.iter().filter(|hop| hop.health != HealthState::Down)
+    }
+
+    /// The first that works, or else the one that failed longest ago.
+    fn active(&self, now: Instant) -> Option<&Hop> {
+        let best = self.usable().min_by_key(|hop| hop.demotion_at(now).map(|it| it.until));
+        best.or(self.hops.first())
     }
 
     fn is_down(&self) -> bool {
@@ -81,7 +106,54 @@ impl Procedures {
     }
 
     pub(super) fn hop_of_peer(&self, name: &PeerName) -> Option<NextHop> {
-        Some(self.peers.get(name)?.active()?.address.clone())
+        Some(self.peers.get(name)?.active(self.now.instant)?.address.clone())
+    }
+
+    /// One member's failure may be its own, so it demotes no next hop. Its tries take turns.
+    pub(super) fn hop_for_try(&self, route: &Route, failures: u32) -> Option<NextHop> {
+        let active = self.hop_of(route)?;
+        let (Route::Peer(name), 1..) = (route, failures) else { return Some(active) };
+        let usable = self.peers.get(name)?.usable();
+        let others = usable.map(|hop| &hop.address).filter(|address| **address != active);
+        let all: Vec<_> = [&active].into_iter().chain(others).collect();
+        all.get(failures as usize % all.len()).copied().cloned()
+    }
+
+    pub(super) fn has_spare_hop(&self, name: &PeerName) -> bool {
+        self.peers.get(name).is_some_and(|state| state.usable().nth(1).is_some())
+    }
+
+    /// Whether a request to the peer would now go to a next hop that has not failed, and is not
+    /// the one that `has_failed`.
+    pub(super) fn has_failed_over(&self, name: &PeerName, has_failed: &NextHop) -> bool {
+        let now = self.now.instant;
+        let active = self.peers.get(name).and_then(|state| state.active(now));
+        active.is_some_and(|hop| {
+            hop.address != *has_failed
+                && hop.health != HealthState::Down
+                && hop.demotion_at(now).is_none()
+        })
+    }
+
+    /// Takes the outcome of a request that only the peer's own server could have failed.
+    pub(super) fn demote_if_failing(&mut self, address: &NextHop, answer: &Answer) {
+        if !is_unavailable(answer) && answer.status() != Some(Status::SERVER_INTERNAL_ERROR) {
+            return;
+        }
+        let (now, mut faults) = (self.now, Vec::new());
+        for (name, state) in &mut self.peers {
+            let has_spare = state.usable().nth(1).is_some();
+            let is_it = |hop: &&mut Hop| hop.address == *address && hop.health != HealthState::Down;
+            if let Some(hop) = state.hops.iter_mut().find(is_it).filter(|_| has_spare) {
+                let fault = format!(
+                    "peer {name} fails requests at {address}: {answer}; its other addresses are \
+                     tried first"
+                );
+                faults.extend(hop.demotion_at(now.instant).is_none().then(|| fault.clone()));
+                hop.demotion = Some(Demotion { until: now.after(DEMOTION), fault });
+            }
+        }
+        faults.into_iter().for_each(|fault| self.audit_general(Step::Fault, fault));
     }
 
     pub(super) fn booleans_for(&self, route: Option<&Route>) -> Booleans {
@@ -114,6 +186,7 @@ impl Procedures {
                 fault: None,
                 probe: None,
                 answered: false,
+                demotion: None,
             };
             let hops = peer.addresses.iter().map(hop).collect();
             self.peers.insert(peer.name.clone(), PeerState { hops, absence: None });
@@ -225,7 +298,7 @@ impl Procedures {
         let remedy =
             if reason.contains(';') { "" } else { "; check the network, and its `address`" };
         let fault = format!("peer {name} is down at {address}: {reason}{remedy}");
-        hop.fault = Some(fault.clone());
+        (hop.fault, hop.demotion) = (Some(fault.clone()), None);
         let has_spare = !state.is_down();
         if !has_spare || was_active && !was_down {
             state.absence = Some(Absence { until, told: HashSet::new() });
@@ -237,8 +310,7 @@ impl Procedures {
         if has_spare {
             for id in self.outbox.requests_to(&address).into_iter().filter(|id| Some(*id) != probe)
             {
-                self.outbox.stop_retransmitting(id);
-                self.handle_answer(self.now, id, Answer::Silence(format!("{address} is down")));
+                self.give_up(id, format!("{address} is down"));
             }
         }
     }
@@ -257,12 +329,14 @@ impl Procedures {
 
     pub fn peer_views(&self) -> Vec<PeerView> {
         let view = |(name, state): (&PeerName, &PeerState)| {
-            let active = state.active()?;
+            let (now, active) = (self.now.instant, state.active(self.now.instant)?);
+            let fault =
+                |hop: &Hop| hop.fault.clone().or(hop.demotion_at(now).map(|it| it.fault.clone()));
             Some(PeerView {
                 name: name.clone(),
                 state: active.health,
                 address: active.address.to_string(),
-                fault: state.hops.iter().find_map(|hop| hop.fault.clone()),
+                fault: state.hops.iter().find_map(fault),
             })
         };
         self.peers.iter().filter_map(view).collect()

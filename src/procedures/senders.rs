@@ -10,7 +10,7 @@ use super::Procedures;
 use super::peers::Route;
 use crate::config::{Config, Peer};
 use crate::identity::{GroupId, PeerName, UserId};
-use crate::sip::{NextHop, Request, Source};
+use crate::sip::{NextHop, Request, Source, Transport};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Sender {
@@ -93,13 +93,22 @@ impl Senders {
         let listens_on = request.via_port().unwrap_or(source.transport.default_port());
         let has_port = source.remote.port() == hop.port()
             || source.transport.is_reliable() && listens_on == hop.port();
-        has_port && self.is_host_of(hop, source)
+        let is_secure = hop.transport() != Transport::Tls || source.transport == Transport::Tls;
+        has_port && is_secure && self.is_host_of(hop, source)
     }
 }
 
 impl Procedures {
     pub fn admits(&self, source: &Source, request: &Request) -> bool {
-        self.identify(source, request).is_some()
+        let is_known = self.identify(source, request).is_some();
+        if !is_known && source.transport == Transport::Tls {
+            tracing::warn!(
+                "{source} is refused: no peer's `certificate_name` is among the DNS names of its \
+                 certificate, {:?}. A wildcard does not count",
+                source.certificate_names
+            );
+        }
+        is_known
     }
 
     pub fn handle_resolved(&mut self, host: String, addresses: Vec<IpAddr>) {

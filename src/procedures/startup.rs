@@ -1,10 +1,12 @@
 //! Taking up what the store holds, and following a new configuration.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::alert::{AlertCause, Cancel};
+use super::alert::AlertCause;
 use super::audit::Step;
 use super::ledger::ids;
+use super::timers::TRANSACTION_LIFE;
 use super::{Alert, AlertId, Procedures, Snapshot, Standing, State};
 use crate::config::Config;
 use crate::time::Now;
@@ -44,6 +46,17 @@ impl Procedures {
         restored.into_iter().for_each(|id| self.resume_alert(id));
     }
 
+    pub fn note_boot(&mut self, now: Now, uptime: Duration) {
+        self.ledger.has_gaps_until =
+            TRANSACTION_LIFE.checked_sub(uptime).map(|left| now.after(left));
+    }
+
+    /// The radios that may be told "received" once their alerts are stored have waited enough.
+    pub fn note_store_recovered(&mut self, now: Now) {
+        self.record_health(now, Ok("the store works again"));
+        self.acknowledge_waiting_radios();
+    }
+
     pub fn store_alerts_again(&mut self) {
         for id in ids(self.ledger.all()) {
             self.ledger.edit(id);
@@ -58,12 +71,7 @@ impl Procedures {
         }
         if let Some(newer) = self.ledger.find_open(&alert.user, alert.group.as_ref()) {
             let note = format!("continued as alert {}", newer.id);
-            self.audit(id, Step::Merged, &note);
-            let cancel = Cancel { note: Some(note), ..Cancel::by(&self.config.gateway.id) };
-            alert.cancel.get_or_insert(cancel);
-            alert.closed_at.get_or_insert(self.now.wall);
-            alert.owe_nothing();
-            self.outbox.changes.alerts.insert(id, alert);
+            self.keep_as_history(alert, Step::Merged, note);
             return None;
         }
         alert.moments.raised = self.now.instant_of(alert.raised_at);

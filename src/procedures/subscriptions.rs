@@ -13,7 +13,9 @@ use crate::mcptt::{self, AffiliationStatus, Pidf, Tuple, filter, headers};
 use crate::sip::{Dialog, DialogId, Method, Status};
 use crate::time::back_off;
 
-const MOST_SUBSCRIPTIONS: usize = 200_000;
+/// The headers that a subscription keeps, and how long they may be together.
+const KEPT_HEADERS: [&str; 6] = ["Call-ID", "From", "To", "Contact", "Record-Route", "Event"];
+const MOST_KEPT_BYTES: usize = 4096;
 /// A subscriber that restarts leaves its old subscription behind, so the oldest give way.
 const MOST_FOR_ONE_TOPIC: usize = 4;
 const MOST_NOTIFY_TRIES: u32 = 6;
@@ -66,6 +68,11 @@ impl Procedures {
         let request = &incoming.request;
         require_presence(request)?;
         let lasts = asks_to_last(request)?;
+        let kept = KEPT_HEADERS.iter().flat_map(|name| request.headers(name));
+        if kept.map(|value| value.len()).sum::<usize>() > MOST_KEPT_BYTES {
+            let problem = format!("the dialog's headers are longer than {MOST_KEPT_BYTES} bytes");
+            return Err(Denial::new(Status(513), problem));
+        }
         let id = match request.dialog_id() {
             Some(id) => id,
             None => self.open_subscription(incoming)?,
@@ -101,7 +108,7 @@ impl Procedures {
                 (user, Some(group))
             }
         };
-        if self.subscriptions.by_dialog.len() >= MOST_SUBSCRIPTIONS {
+        if self.subscriptions.by_dialog.len() >= self.capacity.subscriptions {
             return Err(Denial::overloaded());
         }
         let subscription = Subscription {
@@ -170,6 +177,7 @@ impl Procedures {
     fn owe_notify(&mut self, id: &DialogId, p_id: Option<&str>) {
         let Some(subscription) = self.subscriptions.by_dialog.get_mut(id) else { return };
         subscription.must_notify = true;
+        let p_id = p_id.filter(|text| text.len() <= MOST_KEPT_BYTES);
         subscription.p_id = p_id.map(str::to_owned).or(subscription.p_id.take());
         match subscription.stage {
             Stage::Idle => self.start_timer(Timer::Notify(id.clone()), Duration::ZERO),
@@ -181,7 +189,7 @@ impl Procedures {
 
     fn store_subscription(&mut self, id: &DialogId) {
         let subscription = self.subscriptions.by_dialog.get(id).cloned();
-        let key = StateKey(format!("subscription {id}"));
+        let key = StateKey::of_subscription(id);
         self.outbox.store(key, subscription.map(Box::new).map(State::Subscription));
     }
 

@@ -12,9 +12,14 @@ use crate::time::Now;
 /// Timer F and T4 of RFC 3261: how long a request can still arrive, or still be answered.
 pub(super) const TRANSACTION_LIFE: Duration = Duration::from_secs(32 + 5);
 
+/// How long a copy of a request that is no longer repeated may still be in the network.
+pub(super) const STRAGGLER: Duration = Duration::from_secs(1);
+/// After this, a straggler can outlive the far side's transaction, and count as a new request.
+pub(super) const LAST_COPY: Duration = Duration::from_secs(32 - 1);
+
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
-    /// The wait for a receipt, or for the next try of an alert or its cancel.
+    /// The wait for an answer, for a receipt, or for the next try of an alert or its cancel.
     Uplink(AlertId),
     /// A served client has waited long enough for a peer's answer.
     HeldResponse(AlertId),
@@ -32,6 +37,7 @@ pub(super) enum Timer {
     /// A route has answered nothing for a while, and may be sent a little more.
     Window(Route),
     AirRetry(Subject, AirTarget),
+    LateTexts(LinkName),
     /// The check of a peer's next hop, by its place in the list.
     Probe(PeerName, usize),
     Upstream(GroupId, UserId),
@@ -63,6 +69,7 @@ impl Procedures {
                 Timer::MemberRetry(subject, member) => self.retry_member(&subject, &member),
                 Timer::Window(route) => self.members.review(route),
                 Timer::AirRetry(subject, target) => self.retry_air(&subject, &target),
+                Timer::LateTexts(link) => self.send_late_texts(&link),
                 Timer::Probe(peer, place) => self.probe(&peer, place),
                 Timer::Upstream(group, user) => self.step_upstream((group, user)),
                 Timer::Tng3(group) => self.release_call(&group, "timer TNG3 expired"),

@@ -13,11 +13,12 @@ use super::handle::{Desk, Request};
 use super::keeper::{Keeper, StoreReport};
 use super::links::{LinkError, LinkSpec, Links};
 use super::media::Media;
+use super::rescue::{Refuge, uptime_since_earlier_run};
 use super::set::Member;
 use super::sip::{BindError, SipInput, SipSockets};
 use super::{GatewayHandle, now, seed};
 use crate::config::{Config, LinkSettings};
-use crate::gateway::{Gateway, LinkReport, Output};
+use crate::gateway::{Gateway, Legacy, LinkReport, Output};
 use crate::identity::LinkName;
 use crate::procedures::{ActionError, ActionResult, ActionTicket};
 use crate::sip::Listener;
@@ -55,6 +56,8 @@ pub struct Runtime {
     pub(super) unstarted: Option<(Vec<LinkName>, Instant)>,
     pub(super) media: Media,
     pub(super) keeper: Keeper,
+    /// Absent if the store is shared, since the journal then keeps what it lacks.
+    refuge: Option<Refuge>,
     /// Present if the store is shared.
     pub(super) member: Option<Member>,
     pub(super) actions: HashMap<ActionTicket, oneshot::Sender<ActionResult>>,
@@ -70,6 +73,7 @@ impl Runtime {
     pub async fn start(config: Config) -> Result<(Self, GatewayHandle), StartError> {
         let config = Arc::new(config);
         let (handle, desk) = GatewayHandle::new(Arc::clone(&config));
+        let uptime = uptime_since_earlier_run(&config.gateway.data_dir);
         let (member, keeper) = match &config.store {
             None => (None, Keeper::start(desk.config.subscribe())?),
             Some(store) => {
@@ -91,6 +95,7 @@ impl Runtime {
                 sockets.advertised(),
                 [seed()?, seed()?],
             ),
+            refuge: member.is_none().then(|| Refuge::of(&config.gateway.data_dir)),
             config,
             sockets,
             links,
@@ -108,10 +113,32 @@ impl Runtime {
         runtime.watch_hosts();
         runtime.sockets.resolve_now().await;
         runtime.join_set().await?;
-        if let Ok(report) = runtime.keeper.reports.try_recv() {
-            runtime.take_store_report(report);
-        }
+        runtime.take_legacy(uptime);
         Ok((runtime, handle))
+    }
+
+    fn take_legacy(&mut self, uptime: Option<Duration>) {
+        let mut legacy = Legacy { uptime, ..Legacy::default() };
+        match self.keeper.reports.try_recv() {
+            Ok(StoreReport::Opened { snapshot, damage }) => {
+                legacy.stored = snapshot;
+                self.note_damage(damage);
+            }
+            Ok(report) => self.take_store_report(report),
+            Err(_) => {}
+        }
+        match self.refuge.as_ref().map(Refuge::read).transpose() {
+            Ok(rescued) => legacy.rescued = rescued.unwrap_or_default(),
+            Err(fault) => self.note_damage(Some(fault)),
+        }
+        self.gateway.handle_start(now(), legacy);
+    }
+
+    fn note_damage(&mut self, damage: Option<String>) {
+        if let Some(damage) = damage {
+            self.gateway.handle_health(now(), Err(&damage));
+            self.damage = Some(damage);
+        }
     }
 
     pub fn sip_listeners(&self) -> Vec<Listener> {
@@ -212,6 +239,11 @@ impl Runtime {
                         self.gateway.handle_committed(now, Err(error));
                     }
                 }
+                Output::Rescue(order) => {
+                    if let Some(refuge) = &mut self.refuge {
+                        refuge.execute(order);
+                    }
+                }
                 // Whoever asked or listened may have gone.
                 Output::ActionDone { ticket, result } => {
                     if let Some(reply) = self.actions.remove(&ticket) {
@@ -251,10 +283,7 @@ impl Runtime {
             }
             StoreReport::Set(report) => self.take_set_report(report),
             StoreReport::Opened { snapshot, damage } => {
-                if let Some(damage) = &damage {
-                    self.gateway.handle_health(now(), Err(damage));
-                }
-                self.damage = damage;
+                self.note_damage(damage);
                 self.gateway.handle_restore(now(), snapshot);
             }
         }
@@ -296,7 +325,10 @@ impl Runtime {
             }
         };
         if timeout(LONGEST_STOP, settle).await.is_err() || self.gateway.store_fault().is_some() {
-            tracing::error!("stopping, although the latest changes are not stored");
+            let is_rescued = self.gateway.store_fault().is_some()
+                && self.refuge.as_ref().is_some_and(Refuge::is_sound);
+            let hope = if is_rescued { "; they are kept until the machine restarts" } else { "" };
+            tracing::error!("stopping, although the latest changes are not stored{hope}");
         }
         self.leave_set().await;
         self.sockets.flush().await;

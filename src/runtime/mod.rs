@@ -6,6 +6,7 @@ mod keeper;
 pub mod links;
 mod media;
 mod reload;
+mod rescue;
 mod set;
 pub mod sip;
 mod status;

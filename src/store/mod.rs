@@ -4,6 +4,7 @@ mod history;
 mod journal;
 pub mod postgres;
 mod records;
+mod rescue;
 mod schema;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use serde::de::DeserializeOwned;
 pub use self::history::{AlertSearch, AuditLine, AuditSearch, History, HistoryError};
 pub use self::journal::Journal;
 pub use self::records::{Records, Replica, StateRecord};
+pub use self::rescue::{RescueFile, rescue_folder};
 use crate::procedures::{Changes, Snapshot, StateKey};
 
 pub const DATABASE_FILE: &str = "iwf.sqlite3";

@@ -9,7 +9,7 @@ import * as words from "./words.js";
 const OWNER_PATIENCE_MS = 45_000;
 
 export function acknowledge(alert) {
-  post(`alerts/${alert.id}/acknowledge`).catch((error) =>
+  post(`alerts/${alert.id}/acknowledge?emergencies=${alert.emergencies}`).catch((error) =>
     showFailure(`The alert of ${words.name(alert)} was NOT acknowledged: ${error.message}.`),
   );
 }
@@ -26,7 +26,7 @@ export function cancel(alert) {
       if (emergencies > alert.emergencies) {
         throw new Error("a NEW EMERGENCY came from this user just now. Go back and look at it first");
       }
-      await post(`alerts/${alert.id}/cancel`, answers);
+      await post(`alerts/${alert.id}/cancel?emergencies=${alert.emergencies}`, answers);
     },
   });
 }

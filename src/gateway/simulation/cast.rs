@@ -14,6 +14,7 @@ use crate::config::{self, Config};
 use crate::identity::{GroupId, LinkName, UserId};
 
 pub const REPEAT_WINDOW: Duration = Duration::from_secs(10);
+const SPARE_PORT: u16 = 5071;
 /// The gateway's own ID on the air.
 pub const RESERVED_UNIT: u32 = 109_000;
 
@@ -170,7 +171,8 @@ impl Node {
 
     pub fn at(address: SocketAddr) -> Self {
         let nodes = [Self::Gateway, Self::Peer, Self::Console];
-        nodes.into_iter().find(|node| node.address() == address).unwrap()
+        let is_spare = |node: Self| node == Self::Peer && address.port() == SPARE_PORT;
+        nodes.into_iter().find(|node| node.address() == address || is_spare(*node)).unwrap()
     }
 }
 
@@ -196,6 +198,8 @@ pub struct Variant {
     pub receipts: Receipts,
     pub ems: Reception,
     pub affiliates_each_radio: bool,
+    /// The peer has a second address.
+    pub has_spare_hop: bool,
     /// The south link is set to `acknowledge = "stored"`.
     pub south_acknowledges_stored: bool,
 }
@@ -211,7 +215,8 @@ impl Variant {
         };
         let (affiliates_each_radio, south_acknowledges_stored) =
             (random.u8(..3) == 0, random.u8(..3) == 0);
-        Self { receipts, ems, affiliates_each_radio, south_acknowledges_stored }
+        let has_spare_hop = random.u8(..4) == 0;
+        Self { receipts, ems, affiliates_each_radio, has_spare_hop, south_acknowledges_stored }
     }
 
     pub fn reception(self, group: Group) -> Reception {
@@ -223,6 +228,8 @@ impl Variant {
         let confirmation = if trusts_2xx { "2xx" } else { "receipt" };
         let affiliation = if self.affiliates_each_radio { "per-radio" } else { "gateway" };
         let acknowledge = if self.south_acknowledges_stored { "stored" } else { "delivered" };
+        let spare = self.has_spare_hop.then(|| format!(", 'udp:127.0.0.1:{SPARE_PORT}'"));
+        let spare = spare.unwrap_or_default();
         let window =
             if sabotage == Some(Sabotage::MergesNoRepeats) { 1 } else { REPEAT_WINDOW.as_secs() };
         let text = format!(
@@ -236,7 +243,7 @@ impl Variant {
             [[peer]]
             name = "county"
             domain = "mc.example.org"
-            address = "udp:127.0.0.1:5070"
+            address = ["udp:127.0.0.1:5070"{spare}]
             confirmation = "{confirmation}"
             affiliation = "{affiliation}"
 

@@ -9,12 +9,15 @@ use serde::de::DeserializeOwned;
 use super::cast::{Group, Key, Who};
 use super::history::Fact;
 use super::stage::{EPOCH, Stage};
+use crate::gateway::Rescue;
 use crate::identity::{GroupId, UserId};
 use crate::procedures::{Alert, AlertId, Changes, Snapshot};
 
 #[derive(Default)]
 pub struct Disk {
     content: Changes,
+    /// The rescue file, which is in the machine's memory.
+    pub rescued: Changes,
     emergencies: BTreeMap<AlertId, u32>,
     pub fails_until: Duration,
     pub hangs_until: Duration,
@@ -44,16 +47,19 @@ impl Disk {
         self.content.append(changes);
     }
 
-    pub fn alerts(&self) -> impl Iterator<Item = &Alert> {
-        self.content.alerts.values()
+    pub fn rescue(&mut self, order: Rescue) {
+        match order {
+            Rescue::Replace(changes) => self.rescued = through_json(&changes),
+            Rescue::Append(changes) => self.rescued.append(through_json(&changes)),
+            Rescue::Remove => self.rescued = Changes::default(),
+        }
     }
 
     pub fn read(&self) -> Snapshot {
-        let states = self.content.states.iter();
-        let states = states.filter_map(|(key, it)| Some((key.clone(), through_json(it.as_ref()?))));
-        Snapshot {
-            alerts: self.alerts().filter(|alert| alert.is_live()).map(through_json).collect(),
-            states: states.collect(),
-        }
+        through_json(&self.content).into_snapshot()
+    }
+
+    pub fn alerts(&self) -> impl Iterator<Item = &Alert> {
+        self.content.alerts.values()
     }
 }

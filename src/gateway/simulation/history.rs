@@ -64,6 +64,10 @@ pub enum Fact {
     Joined {
         key: Key,
     },
+    /// A member's PUBLISH reached the gateway.
+    Affiliated {
+        member: Who,
+    },
     /// The gateway began an emergency, in a new alert or an open one.
     Began {
         key: Key,
@@ -120,7 +124,10 @@ pub enum Fact {
     },
     Crashed {
         point: CrashPoint,
-        has_store_failed: bool,
+        /// The machine went down too, and with it the rescue file.
+        is_reboot: bool,
+        /// That held changes on which the gateway had acted.
+        has_lost_state: bool,
     },
     Started,
     PeerStopped,

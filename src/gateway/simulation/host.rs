@@ -16,7 +16,7 @@ use super::history::{Fact, Place, Transmission, Via};
 use super::script::Act;
 use super::stage::{Datagram, Event, Stage, call_id};
 use crate::config::Config;
-use crate::gateway::{Gateway, LinkReport, Output};
+use crate::gateway::{Gateway, Legacy, LinkReport, Output, Rescue};
 use crate::procedures::{Action, ActionTicket, AlertId, AlertState, Changes};
 use crate::sip::{Advertised, Source, Transmit};
 
@@ -77,6 +77,10 @@ pub struct Host {
     sabotage: Option<Sabotage>,
     /// All that happened before this place is on the disk.
     durable: Place,
+    /// The same for the rescue file.
+    rescued: Place,
+    /// When the machine last restarted.
+    booted: Option<Duration>,
     shown: BTreeMap<Key, (AlertId, u32, AlertState)>,
 }
 
@@ -102,6 +106,8 @@ impl Host {
             config,
             sabotage,
             durable: 0,
+            rescued: 0,
+            booted: None,
             shown: BTreeMap::new(),
         }
     }
@@ -111,7 +117,9 @@ impl Host {
         let seeds = [stage.random.u64(..), stage.random.u64(..)];
         let advertised = Advertised::fixed(Node::Gateway.address());
         let mut gateway = Gateway::new(stage.now(), Arc::clone(&self.config), advertised, seeds);
-        gateway.handle_restore(stage.now(), self.disk.read());
+        let (stored, rescued) = (self.disk.read(), self.disk.rescued.clone());
+        let uptime = self.booted.map(|at| stage.elapsed() - at);
+        gateway.handle_start(stage.now(), Legacy { stored, rescued, uptime });
         self.run += 1;
         self.process = Some(Process {
             gateway,
@@ -125,7 +133,10 @@ impl Host {
             raising: HashMap::new(),
         });
         self.watch_alerts(stage, false);
-        self.durable = stage.history.next_place();
+        self.rescued = stage.history.next_place();
+        if self.disk.rescued.is_empty() {
+            self.durable = self.rescued;
+        }
         for site in Site::ALL {
             self.set_link(stage, site, self.is_link_up[site as usize]);
         }
@@ -133,9 +144,15 @@ impl Host {
 
     pub fn crash(&mut self, stage: &mut Stage, point: CrashPoint, downtime: Duration) {
         let Some(process) = self.process.take() else { return };
-        stage.history.forget_from(self.durable);
-        let has_store_failed = process.has_store_failed(stage.elapsed());
-        stage.record(Fact::Crashed { point, has_store_failed });
+        let is_reboot = stage.chance(50);
+        let has_lost_state = is_reboot
+            && (process.has_store_failed(stage.elapsed()) || !self.disk.rescued.is_empty());
+        if is_reboot {
+            (self.booted, self.rescued) = (Some(stage.elapsed()), 0);
+            self.disk.rescue(Rescue::Remove);
+        }
+        stage.history.forget_from(self.durable.max(self.rescued));
+        stage.record(Fact::Crashed { point, is_reboot, has_lost_state });
         stage.schedule(downtime, Event::Act(Act::StartGateway));
         self.doom = None;
     }
@@ -207,6 +224,12 @@ impl Host {
                 .requests
                 .insert(id.to_owned(), (now, meaning.canceller.is_none().then_some(key)));
         }
+        if bytes.starts_with(b"PUBLISH")
+            && process.requests.insert(id.to_owned(), (now, None)).is_none()
+        {
+            let member = if from == Node::Peer { Who::Bob } else { Who::Console };
+            stage.record(Fact::Affiliated { member });
+        }
         if let Some(&Key { user, .. }) = stage.receipts.get(id) {
             stage.record(Fact::Receipt { user, postmark });
         }
@@ -274,6 +297,11 @@ impl Host {
                     let longest = if stage.chance(stage.weather.delay) { 400 } else { 8 };
                     let time = stage.millis(1..longest) + self.disk.hangs_until.saturating_sub(at);
                     stage.schedule(time, Event::CommitEnds(self.run));
+                }
+                Output::Rescue(order) => {
+                    let is_gone = matches!(order, Rescue::Remove);
+                    self.rescued = if is_gone { 0 } else { stage.history.next_place() };
+                    self.disk.rescue(order);
                 }
                 Output::ActionDone { ticket, .. } => {
                     if let Some(key) = process.raising.remove(&ticket) {

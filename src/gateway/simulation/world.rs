@@ -119,12 +119,16 @@ impl World {
             }
             Act::OperatorAcknowledges(key) => {
                 if let Some(alert) = host.open_alert(key) {
-                    host.operate(stage, key, Action::Acknowledge(alert));
+                    host.operate(stage, key, Action::Acknowledge(alert.into()));
                 }
             }
             Act::OperatorCancels(key) => {
                 if let Some(alert) = host.open_alert(key) {
-                    host.operate(stage, key, Action::Cancel { alert, note: None, force: false });
+                    host.operate(
+                        stage,
+                        key,
+                        Action::Cancel { alert: alert.into(), note: None, force: false },
+                    );
                 }
             }
             Act::Crash(doom) if doom.point == CrashPoint::Anywhere => {
@@ -151,11 +155,11 @@ impl World {
         }
     }
 
-    /// A gateway that crashed while its store had failed may have lost affiliations, and only the
+    /// A machine that went down while the store had failed may have lost affiliations, and only the
     /// members can give those back.
     fn start_gateway(&mut self) {
         let has_lost_state = self.stage.history.entries.iter().rev().find_map(|it| match it.fact {
-            Fact::Crashed { has_store_failed, .. } => Some(has_store_failed),
+            Fact::Crashed { has_lost_state, .. } => Some(has_lost_state),
             _ => None,
         });
         self.host.start(&mut self.stage);

@@ -208,3 +208,18 @@ fn an_operator_raises_and_cancels_on_our_group_under_their_name() {
     let named = rig.audit.iter().filter(|entry| entry.operator.as_deref() == Some("desk-1"));
     assert_eq!(named.map(|entry| entry.step.as_str()).collect::<Vec<_>>(), ["raised", "cancelled"]);
 }
+
+#[test]
+fn a_members_cancel_gives_a_second_to_the_last_retransmission_of_its_alert() {
+    let mut rig = Rig::new();
+    rig.affiliate(&[BOB]);
+    rig.alarm(42);
+    let alert = rig.one();
+    rig.radio(42, EventKind::Cancel);
+    rig.wait(31.6);
+    rig.answer(&alert, 200);
+    rig.wait(0.9);
+    rig.assert_quiet();
+    rig.wait(0.1);
+    assert_eq!(gist(&rig.take()), ["bob: dmr-100101 alert=false"]);
+}

@@ -237,3 +237,14 @@ fn a_client_who_was_told_of_an_alert_gets_its_cancel_after_a_crash() {
     rig.notify(BOB, false);
     assert!(gist(&rig.accept_all()).contains(&"console: bob alert=false".into()));
 }
+
+#[test]
+fn a_client_whose_affiliation_the_peer_has_yet_to_confirm_is_told_of_a_cancel() {
+    let mut rig = Rig::new();
+    rig.notify(BOB, true);
+    rig.serves_presence = false;
+    publish(&mut rig, &[FIRE]);
+    rig.take();
+    rig.notify(BOB, false);
+    assert_eq!(gist(&rig.take()), ["console: bob alert=false"]);
+}

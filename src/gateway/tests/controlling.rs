@@ -207,7 +207,7 @@ fn a_radio_on_our_group_is_acknowledged_by_a_members_2xx_and_not_by_our_own_rece
 #[test]
 fn without_members_it_takes_an_operator_a_radio_console_or_a_latecomer() {
     let ways: [fn(&mut Rig); 3] = [
-        |rig| drop(rig.act(Action::Acknowledge(rig.alert().id))),
+        |rig| drop(rig.act(Action::Acknowledge(rig.alert().id.into()))),
         |rig| rig.radio(42, EventKind::Acknowledgement { by: Some(dmr(5)) }),
         |rig| {
             rig.affiliate(&[BOB]);

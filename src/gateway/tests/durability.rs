@@ -1,5 +1,7 @@
 //! Nothing is said that a restart could forget, and a failed disk stops no alert.
 
+use std::time::Duration;
+
 use super::*;
 
 const STORED: (&str, &str) = ("#site-1", "acknowledge = 'stored'");
@@ -55,6 +57,55 @@ fn with_a_failed_disk_a_delivered_alert_is_still_acknowledged() {
     let alert = rig.one();
     rig.confirm(&alert);
     assert_eq!(rig.acks(), 1);
+}
+
+#[test]
+fn what_a_failed_disk_lacks_outlasts_restarts_and_is_stored_when_it_works() {
+    for disk in [Disk::Failing, Disk::Hanging] {
+        let mut rig = Rig::with(&[STORED]);
+        rig.hear("site-1", 7, Some(42), emergency(Cause::Alarm));
+        rig.aired();
+        rig.disk = disk;
+        rig.alarm(9001);
+        rig.wait(2.0);
+        rig.hear("site-1", 7, Some(42), EventKind::Cancel);
+        for _ in 0..2 {
+            rig.restart(None);
+            rig.wait(2.0);
+            assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+            assert_eq!((rig.alert().user.as_str(), rig.acks()), (RADIO, 0));
+        }
+        rig.disk = Disk::Working;
+        rig.wait(5.0);
+        assert_eq!((rig.acks(), rig.rescued.len()), (1, 0));
+        assert_eq!(rig.audit.iter().filter(|entry| entry.step == "raised").count(), 2);
+        rig.crash();
+        assert_eq!(rig.alert().user.as_str(), RADIO);
+    }
+}
+
+#[test]
+fn a_store_that_opens_late_does_not_bring_back_an_alert_that_was_cancelled_meanwhile() {
+    let mut rig = Rig::new();
+    rig.alarm(42);
+    let stored = rig.snapshot();
+    rig.disk = Disk::Failing;
+    rig.radio(42, EventKind::Cancel);
+    rig.wait(1.0);
+    rig.gateway.handle_restore(rig.now, stored);
+    assert_eq!(rig.open(), []);
+}
+
+#[test]
+fn just_after_the_machine_has_started_only_a_receipt_with_its_group_confirms() {
+    for (uptime, group, acks) in [(30, None, 0), (30, Some(FIRE), 1), (37, None, 1)] {
+        let mut rig = Rig::new();
+        rig.alarm(9001);
+        rig.restart(Some(Duration::from_secs(uptime)));
+        let alert = rig.accept_all().remove(0);
+        rig.receipt(&alert, group);
+        assert_eq!(rig.acks(), acks);
+    }
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod clients;
 mod controlling;
 mod corpus;
 mod durability;
+mod limits;
 #[path = "../../../tests/e2e/support/message.rs"]
 mod message;
 mod origination;

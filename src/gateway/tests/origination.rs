@@ -1,6 +1,7 @@
 //! A radio's alert on a peer's group.
 
 use super::*;
+use crate::procedures::{ActionError, Meant};
 
 #[test]
 fn an_alert_carries_the_headers_and_names_of_the_standard() {
@@ -162,7 +163,7 @@ fn a_press_after_a_quiet_window_is_a_new_emergency_that_needs_its_own_confirmati
     rig.alarm(9001);
     let first = rig.one();
     rig.confirm(&first);
-    rig.act(Action::Acknowledge(rig.alert().id));
+    rig.act(Action::Acknowledge(rig.alert().id.into()));
     rig.wait(30.0);
     rig.aired();
 
@@ -245,7 +246,7 @@ fn without_a_group_the_alert_is_kept_until_a_person_or_a_reload_takes_it() {
     rig.crash();
     assert_eq!((rig.alert().state, rig.acks()), (AlertState::Unroutable, 0));
     assert!(rig.audit.iter().any(|entry| entry.step == "unroutable"));
-    rig.act(Action::Acknowledge(rig.alert().id));
+    rig.act(Action::Acknowledge(rig.alert().id.into()));
     assert_eq!(rig.acks(), 1);
     rig.reload(&[("#site-1", "default_group = 'sip:fire@mc.example.org'")]);
     assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
@@ -282,7 +283,7 @@ fn the_link_decides_when_the_radio_is_acknowledged() {
 fn an_operators_acknowledgement_does_not_stand_for_the_peers() {
     let mut rig = Rig::new();
     rig.alarm(9001);
-    rig.act(Action::Acknowledge(rig.alert().id)).unwrap().unwrap();
+    rig.act(Action::Acknowledge(rig.alert().id.into())).unwrap().unwrap();
     assert_eq!((rig.acks(), rig.alert().state), (0, AlertState::Sent));
     assert_eq!(rig.audit.last().unwrap().operator.as_deref(), Some("desk-1"));
 }
@@ -306,4 +307,21 @@ fn an_acknowledgement_that_the_link_cannot_send_is_recorded() {
     rig.alarm(9002);
     rig.wait(0.1);
     assert_eq!(rig.audit.iter().filter(|entry| entry.step == "air-failed").count(), 1);
+}
+
+#[test]
+fn an_operators_word_on_one_emergency_does_not_apply_to_the_next() {
+    let mut rig = Rig::new();
+    rig.alarm(42);
+    let seen = Meant { id: rig.alert().id, emergencies: Some(1) };
+    rig.wait(100.0);
+    rig.alarm(42);
+    for action in
+        [Action::Acknowledge(seen), Action::Cancel { alert: seen, note: None, force: true }]
+    {
+        assert_eq!(rig.act(action), Some(Err(ActionError::NewEmergency)));
+    }
+    assert_eq!(rig.acks(), 0);
+    rig.act(Action::Acknowledge(Meant { emergencies: Some(2), ..seen })).unwrap().unwrap();
+    assert_eq!(rig.acks(), 1);
 }

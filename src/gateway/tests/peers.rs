@@ -3,6 +3,12 @@
 use super::*;
 use crate::procedures::HealthState;
 
+const SPARE: &str = "192.0.2.3:5060";
+
+fn with_spare_hop() -> Rig {
+    Rig::with(&[("\"udp:192.0.2.1:5060\"", "['udp:192.0.2.1:5060', 'udp:192.0.2.3:5060']")])
+}
+
 fn county(rig: &Rig) -> crate::procedures::PeerView {
     rig.gateway
         .procedures()
@@ -39,9 +45,7 @@ fn a_dead_peer_is_shown_and_one_that_comes_back_is_told_everything_again() {
 
 #[test]
 fn an_alert_moves_to_the_next_hop_within_seconds_and_traffic_returns_to_the_first() {
-    const SPARE: &str = "192.0.2.3:5060";
-    let mut rig =
-        Rig::with(&[("\"udp:192.0.2.1:5060\"", "['udp:192.0.2.1:5060', 'udp:192.0.2.3:5060']")]);
+    let mut rig = with_spare_hop();
     rig.down.push(COUNTY);
     rig.alarm(9001);
     rig.wait(6.0);
@@ -99,4 +103,55 @@ fn an_alert_goes_again_if_the_peer_may_have_restarted_before_the_gateway_was_aff
     rig.serves_presence = true;
     rig.wait(20.0);
     assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}
+
+#[test]
+fn a_next_hop_that_answers_options_but_fails_an_alert_is_passed_over_for_five_minutes() {
+    for (status, within) in [(Some(503), 1.0), (Some(500), 1.0), (Some(408), 1.0), (None, 6.0)] {
+        let mut rig = with_spare_hop();
+        rig.alarm(9001);
+        let first = rig.one();
+        if let Some(status) = status {
+            rig.answer_with(&first, status, &["Retry-After: 120"]);
+        }
+        rig.wait(within);
+        let second = rig.one();
+        assert_eq!(second.to.to_string(), SPARE, "{status:?}");
+        rig.confirm(&second);
+        assert!(county(&rig).fault.unwrap().contains("fails requests at udp:192.0.2.1"));
+
+        rig.radio(9001, EventKind::Cancel);
+        let cancel = rig.one();
+        assert_eq!(cancel.to.to_string(), SPARE);
+        rig.confirm(&cancel);
+        rig.wait(300.0);
+        rig.alarm(9001);
+        assert_eq!((rig.one().to.to_string().as_str(), county(&rig).fault), (COUNTY, None));
+    }
+}
+
+#[test]
+fn when_every_next_hop_fails_they_take_turns_and_retry_after_holds() {
+    let mut rig = with_spare_hop();
+    rig.alarm(9001);
+    for (hop, wait) in [(COUNTY, 1.0), (SPARE, 20.0), (COUNTY, 20.0), (SPARE, 20.0)] {
+        let alert = rig.one();
+        assert_eq!(alert.to.to_string(), hop);
+        rig.answer_with(&alert, 503, &["Retry-After: 20"]);
+        rig.wait(wait - 0.1);
+        rig.assert_quiet();
+        rig.wait(0.1);
+    }
+}
+
+#[test]
+fn a_members_notification_is_tried_at_each_next_hop_in_turn() {
+    let mut rig = with_spare_hop();
+    rig.affiliate(&[BOB]);
+    rig.alarm(42);
+    let first = rig.one();
+    rig.answer_with(&first, 503, &["Retry-After: 120"]);
+    rig.wait(1.0);
+    assert_eq!([first, rig.one()].map(|sent| sent.to.to_string()), [COUNTY, SPARE]);
+    assert_eq!(county(&rig).fault, None);
 }

@@ -141,7 +141,7 @@ fn a_refused_cancel_leaves_the_alert_open_until_it_is_forced() {
         (rig.alert().state, rig.alert().cancel_refusal.unwrap().status),
         (AlertState::Confirmed, 403)
     );
-    rig.act(Action::Cancel { alert: rig.alert().id, note: None, force: true });
+    rig.act(Action::Cancel { alert: rig.alert().id.into(), note: None, force: true });
     assert_eq!(rig.open(), []);
 
     let (mut rig, cancel) = cancelling();
@@ -439,4 +439,40 @@ fn an_alert_that_an_old_cancel_may_have_undone_is_sent_again_despite_its_receipt
     rig.receipt(&alert, Some(FIRE));
     rig.wait(2.0);
     assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}
+
+#[test]
+fn an_encrypted_answer_to_a_cancel_leaves_the_alert_open_until_a_receipt_can_be_read() {
+    let (mut rig, cancel) = cancelling();
+    let body = info(&[("alert-ind", "true")]).replace("Normal", "Encrypted");
+    let mut answer = cancel.response(200, &[&format!("Content-Type: {INFO}")]);
+    let length = format!("Content-Length: {}", body.len());
+    answer.text = answer.text.replace("Content-Length: 0", &length) + &body;
+    rig.deliver(cancel.to, &answer);
+    rig.wait(10.0);
+    assert!(rig.alert().cancel_refusal.unwrap().warning.unwrap().starts_with("140 "));
+    rig.receipt(&cancel, Some(FIRE));
+    assert_eq!(rig.open(), []);
+}
+
+#[test]
+fn a_cancel_gives_a_second_to_the_copies_of_an_alert_that_may_still_overtake_it() {
+    // A slow store lets two requests go together, or the last retransmission has only just gone.
+    for is_store_slow in [true, false] {
+        let mut rig = Rig::new();
+        rig.disk = if is_store_slow { Disk::Hanging } else { Disk::Working };
+        rig.alarm(9001);
+        if is_store_slow {
+            rig.radio(9001, EventKind::Cancel);
+            rig.alarm(9001);
+        }
+        rig.radio(9001, EventKind::Cancel);
+        rig.wait(if is_store_slow { 2.0 } else { 31.6 });
+        let latest = rig.take().pop().unwrap();
+        rig.answer(&latest, 200);
+        rig.wait(0.9);
+        rig.assert_quiet();
+        rig.wait(0.1);
+        assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=false"]);
+    }
 }

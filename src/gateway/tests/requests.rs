@@ -1,6 +1,7 @@
 //! Requests that belong to no procedure, and text that must stay text.
 
 use super::*;
+use crate::sip::{FlowId, Source, Transport};
 
 #[test]
 fn only_known_addresses_are_served() {
@@ -17,6 +18,37 @@ fn only_known_addresses_are_served() {
             Some(status),
             "{from}"
         );
+    }
+}
+
+#[test]
+fn a_peer_or_client_that_is_reached_over_tls_is_not_heard_without_it() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let pem = |label| format!("-----BEGIN {label}-----\nAAAA\n-----END {label}-----\n");
+    std::fs::write(&file, pem("CERTIFICATE") + &pem("PRIVATE KEY")).unwrap();
+    let sip = format!("[sip]\ncertificate = {0:?}\nkey = {0:?}\ntrusted = {0:?}", file.path());
+    let mut rig = Rig::unstarted(&[
+        ("#end", &sip),
+        ("udp:192.0.2.1:5060", "tls:192.0.2.1:5060"),
+        ("udp:192.0.2.1:5080", "tls:192.0.2.1:5080"),
+    ]);
+    for (from, transport, name, is_heard) in [
+        (COUNTY, Transport::Udp, None, false),
+        (COUNTY, Transport::Tcp, None, false),
+        (COUNTY, Transport::Tls, Some("*.example.org"), false),
+        (COUNTY, Transport::Tls, Some("mc.example.org"), true),
+        (DESK, Transport::Udp, None, false),
+        (DESK, Transport::Tcp, None, false),
+        (DESK, Transport::Tls, Some("desk.example.org"), true),
+    ] {
+        let mut source = Source::new(transport, from.parse().unwrap(), FlowId::default());
+        source.certificate_names = name.map(String::from).into_iter().collect();
+        let request = Message::request("OPTIONS", PARTICIPATING, source.remote, &[], &[]);
+        rig.gateway.handle_sip(rig.now, source, request.text.into());
+        let Some(crate::gateway::Output::Sip(answer)) = rig.gateway.poll_output(rig.now) else {
+            panic!("no answer");
+        };
+        assert_eq!(answer.bytes.starts_with(b"SIP/2.0 200"), is_heard, "{from} {transport:?}");
     }
 }
 
@@ -99,4 +131,22 @@ fn a_user_who_is_named_only_in_the_asserted_identity_must_be_the_peers() {
         );
     }
     assert_eq!(rig.alert().user.as_str(), BOB);
+}
+
+#[test]
+fn a_location_that_a_strict_parser_would_refuse_is_written_anew() {
+    for (more, is_copied) in
+        [("<anyExt>as it came</anyExt>", true), ("<u:x>as it came</u:x>", false)]
+    {
+        let mut rig = Rig::new();
+        rig.affiliate(&[DAVE]);
+        let parts =
+            [(INFO, &*alert_body(OWN, BOB, true)), (LOCATION, &*location(45.0, 45.0, more))];
+        rig.ask(COUNTY, "MESSAGE", CONTROLLING, &[], &parts);
+        let sent = rig.take().into_iter().find(|sent| sent.position().is_some()).unwrap();
+        assert_eq!(
+            (sent.text.contains("as it came"), sent.position()),
+            (is_copied, Some((45.0, 45.0)))
+        );
+    }
 }

@@ -9,10 +9,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use iwf_adapters::{Channel, RadioEvent, Technology, UnitId};
+use iwf_adapters::{Channel, RadioEvent, Technology, Ticket, UnitId};
 
 use super::*;
-use crate::gateway::{Gateway, LinkReport, Output};
+use crate::gateway::{Gateway, Legacy, LinkReport, Output, Rescue};
+use crate::identity::LinkName;
 use crate::procedures::{
     ActionResult, ActionTicket, AlertView, AuditEntry, Changes, Snapshot, StateKey,
 };
@@ -47,6 +48,7 @@ pub struct Rig {
     config: String,
     pub disk: Disk,
     unfinished_commit: Option<Arc<Changes>>,
+    pub rescued: Changes,
     alerts: BTreeMap<String, String>,
     states: BTreeMap<StateKey, String>,
     pub audit: Vec<AuditEntry>,
@@ -60,6 +62,9 @@ pub struct Rig {
     pub wire: Vec<Sent>,
     /// What the links answer to each command.
     pub air_outcome: fn(&Command) -> Outcome,
+    /// Whether the links keep their answers back, and the commands whose answers they owe.
+    pub holds_air: bool,
+    pub held_air: Vec<(LinkName, Ticket)>,
     air: Vec<(String, Command)>,
     pub media: calls::MediaPorts,
     result: Option<ActionResult>,
@@ -111,6 +116,7 @@ impl Rig {
             config,
             disk: Disk::Working,
             unfinished_commit: None,
+            rescued: Changes::default(),
             alerts: BTreeMap::new(),
             states: BTreeMap::new(),
             audit: Vec::new(),
@@ -120,6 +126,8 @@ impl Rig {
             requests: VecDeque::new(),
             wire: Vec::new(),
             air_outcome: |_| Outcome::Sent,
+            holds_air: false,
+            held_air: Vec::new(),
             air: Vec::new(),
             media: Default::default(),
             result: None,
@@ -143,12 +151,18 @@ impl Rig {
 
     /// Loses all that is not on the disk, and starts again.
     pub fn crash(&mut self) {
-        let snapshot = self.snapshot();
-        (self.unfinished_commit, self.disk) = (None, Disk::Working);
+        (self.rescued, self.disk) = (Changes::default(), Disk::Working);
+        self.restart(None);
+    }
+
+    /// Starts again with the disk as it is, and with the rescue file.
+    pub fn restart(&mut self, uptime: Option<Duration>) {
+        let legacy = Legacy { stored: self.snapshot(), rescued: self.rescued.clone(), uptime };
+        self.unfinished_commit = None;
         self.requests.clear();
         self.media = Default::default();
         self.gateway = gateway(self.now, &self.config, self.wire.len() as u64 + 1);
-        self.gateway.handle_restore(self.now, snapshot);
+        self.gateway.handle_start(self.now, legacy);
         self.wait(0.1);
     }
 
@@ -182,6 +196,9 @@ impl Rig {
             }
             match self.gateway.poll_output(self.now) {
                 Some(Output::Commit(changes)) => self.unfinished_commit = Some(changes),
+                Some(Output::Rescue(Rescue::Replace(changes))) => self.rescued = changes,
+                Some(Output::Rescue(Rescue::Append(changes))) => self.rescued.append(changes),
+                Some(Output::Rescue(Rescue::Remove)) => self.rescued = Changes::default(),
                 Some(Output::Sip(transmit)) => {
                     let message =
                         Message { text: String::from_utf8(transmit.bytes.to_vec()).unwrap() };
@@ -191,7 +208,14 @@ impl Rig {
                     let outcome = (self.air_outcome)(&command);
                     self.air
                         .extend((outcome == Outcome::Sent).then(|| (link.to_string(), command)));
-                    self.gateway.handle_link(self.now, &link, LinkReport::Done(ticket, outcome));
+                    match self.holds_air {
+                        true => self.held_air.push((link, ticket)),
+                        false => self.gateway.handle_link(
+                            self.now,
+                            &link,
+                            LinkReport::Done(ticket, outcome),
+                        ),
+                    }
                 }
                 Some(Output::Media(command)) => {
                     if let Some(report) = self.media.execute(command) {
@@ -236,7 +260,7 @@ impl Rig {
         }
     }
 
-    fn deliver(&mut self, from: SocketAddr, message: &Message) {
+    pub fn deliver(&mut self, from: SocketAddr, message: &Message) {
         self.gateway.handle_sip(self.now, Source::udp(from), message.text.clone().into());
     }
 
@@ -432,7 +456,9 @@ impl Rig {
 
     pub fn cancel_as_operator(&mut self) {
         let alert = self.alert().id;
-        self.act(Action::Cancel { alert, note: None, force: false }).unwrap().unwrap();
+        self.act(Action::Cancel { alert: alert.into(), note: None, force: false })
+            .unwrap()
+            .unwrap();
     }
 
     pub fn open(&self) -> Vec<AlertView> {

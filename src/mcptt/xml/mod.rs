@@ -1,6 +1,7 @@
 //! XML as a small tree of elements: read leniently and within limits, and written compactly.
 
 mod reader;
+mod strict;
 mod writer;
 
 use jiff::Timestamp;
@@ -8,6 +9,7 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
 pub use reader::{Limits, parse};
+pub use strict::is_well_formed;
 pub(super) use writer::Writer;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

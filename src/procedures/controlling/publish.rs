@@ -50,7 +50,9 @@ impl Procedures {
                 "an active functional alias",
             )));
         }
-        if self.affiliations.is_full() && !clients.is_empty() && !self.is_affiliated(&group, &user)
+        if self.affiliations.is_full(&self.capacity)
+            && !clients.is_empty()
+            && !self.is_affiliated(&group, &user)
         {
             return Err(Denial::overloaded());
         }

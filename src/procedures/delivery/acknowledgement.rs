@@ -6,6 +6,7 @@ use super::air::Errand;
 use crate::config::Acknowledge;
 use crate::identity::LinkName;
 use crate::procedures::audit::{Step, is_noteworthy};
+use crate::procedures::ledger::ids;
 use crate::procedures::{Alert, AlertId, Procedures, Timer};
 use crate::time::back_off;
 
@@ -14,6 +15,12 @@ impl Procedures {
     fn is_received(&self, alert: &Alert) -> bool {
         let is_peers = alert.group.as_ref().is_some_and(|id| self.config.owner_of(id).is_some());
         alert.is_delivered() || !is_peers && alert.acknowledgement.is_some()
+    }
+
+    pub(in crate::procedures) fn acknowledge_waiting_radios(&mut self) {
+        for id in ids(self.ledger.open()) {
+            self.acknowledge_radio(id);
+        }
     }
 
     /// Answers each alarm that waits, on the channel where it was heard.

@@ -8,6 +8,7 @@ use std::time::Duration;
 use iwf_adapters::{Channel, Command, Destination, Outcome, Ticket, UnitId};
 
 use super::lanes::{Ending, Lanes, Letter, Offer, Then};
+use super::late::{LateText, LateTexts};
 use super::{Kind, Subject, texts};
 use crate::config::AirGroup;
 use crate::identity::{GroupId, LinkName, UserId};
@@ -16,17 +17,15 @@ use crate::procedures::alert::Hearing;
 use crate::procedures::areas::Zone;
 use crate::procedures::audit::{Step, is_noteworthy};
 use crate::procedures::group_state::Priority;
-use crate::procedures::ledger::ids;
+
 use crate::procedures::radios::Reach;
 use crate::procedures::{Alert, AlertId, Effect, Procedures, Timer};
 use crate::time::{Now, back_off};
 
 /// How long anything but an open alert is worth putting on the air.
-const TEXT_LIFE: Duration = Duration::from_mins(10);
+pub(super) const TEXT_LIFE: Duration = Duration::from_mins(10);
 /// The channel is scarce: the least time between two position texts or late alarms of one alert.
-const REPEAT_INTERVAL: Duration = Duration::from_mins(1);
-/// A radio that joins is told of this many open alerts, the latest ones.
-const MOST_LATE_ALERTS: usize = 10;
+pub(super) const REPEAT_INTERVAL: Duration = Duration::from_mins(1);
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::procedures) enum AirTarget {
@@ -40,6 +39,7 @@ pub(in crate::procedures) enum AirTarget {
 #[derive(Debug)]
 pub(super) enum Errand {
     Letter(Subject, AirTarget),
+    Late(LateText, String),
     Acknowledgement { alert: AlertId, emergency: u32, link: LinkName, channel: Channel },
 }
 
@@ -47,6 +47,7 @@ pub(super) enum Errand {
 pub(in crate::procedures) struct Air {
     lanes: Lanes<AirTarget, Command>,
     errands: BTreeMap<Ticket, Errand>,
+    pub(super) late: BTreeMap<LinkName, LateTexts>,
 }
 
 impl AirTarget {
@@ -73,7 +74,7 @@ impl fmt::Display for AirTarget {
 impl Procedures {
     /// Where a group is on the air, but for the channels on which its news was `heard`. Another
     /// talkgroup of the same link counts as another channel only if the group has both.
-    fn air_groups(&self, group: &GroupId, heard: &[Hearing]) -> Vec<AirGroup> {
+    pub(super) fn air_groups(&self, group: &GroupId, heard: &[Hearing]) -> Vec<AirGroup> {
         let all = self.config.group(group).map_or(&[][..], |group| &group.talkgroups);
         let is_at =
             |on: &AirGroup, at: &Hearing| on.link == at.link && on.talkgroup == at.talkgroup;
@@ -126,7 +127,7 @@ impl Procedures {
         );
     }
 
-    fn post_text(
+    pub(super) fn post_text(
         &mut self,
         subject: &Subject,
         kind: Kind,
@@ -139,7 +140,7 @@ impl Procedures {
         self.post_air(subject, &target, kind, Command::Text { from, to, text: text.to_owned() });
     }
 
-    fn air_alarm(&mut self, id: AlertId, is_on: impl Fn(&AirGroup) -> bool) {
+    pub(super) fn air_alarm(&mut self, id: AlertId, is_on: impl Fn(&AirGroup) -> bool) {
         let Some(alert) = self.ledger.get(id) else { return };
         let (Some(subject), Some(group)) = (alert.subject(), &alert.group) else { return };
         let (kind, user) = (alert.kind(), alert.user.clone());
@@ -249,31 +250,6 @@ impl Procedures {
         );
     }
 
-    /// 12.1.3.4 for a radio. It gets a text of its own, so that nobody else is alarmed again.
-    pub(in crate::procedures) fn air_late_alerts(
-        &mut self,
-        group: &GroupId,
-        user: &UserId,
-        radio: &Reach,
-    ) {
-        let is_news = |alert: &&Alert| alert.user != *user && alert.announced > 0;
-        for id in
-            ids(self.ledger.open_on(group).filter(is_news)).into_iter().rev().take(MOST_LATE_ALERTS)
-        {
-            let Some(alert) = self.ledger.get(id) else { continue };
-            let (kind, from, text) =
-                (alert.kind(), alert.user.clone(), texts::private_alert(alert, group));
-            self.audit(id, Step::LateAlert, format_args!("for {user}"));
-            self.air_private_text(
-                &Subject::Alert(group.clone(), from.clone()),
-                kind,
-                &from,
-                radio,
-                &text,
-            );
-        }
-    }
-
     fn post_air(&mut self, subject: &Subject, target: &AirTarget, kind: Kind, content: Command) {
         let letter = Arc::new(Letter { kind, written: self.now.instant, content });
         if self.air.lanes.open(subject).offer(target, &letter, false) != Offer::Waits {
@@ -325,6 +301,7 @@ impl Procedures {
             Some(Errand::Letter(subject, target)) => {
                 self.note_aired(ticket, &subject, &target, outcome)
             }
+            Some(Errand::Late(text, words)) => self.note_late_text(text, &words, outcome),
             Some(Errand::Acknowledgement { alert, emergency, link, channel }) => {
                 self.note_acknowledged_radio((alert, emergency), (&link, channel), outcome);
             }
@@ -382,15 +359,6 @@ impl Procedures {
         }
     }
 
-    /// A link without texts can tell a late radio only by the alarm again.
-    fn air_late_alarm(&mut self, id: AlertId, link: &LinkName) {
-        let Some(alert) = self.ledger.edit_quietly(id) else { return };
-        if !self.now.is_within(alert.moments.late_alarm, REPEAT_INTERVAL) {
-            alert.moments.late_alarm = Some(self.now.instant);
-            self.air_alarm(id, |on| on.link == *link);
-        }
-    }
-
     fn finish_air(&mut self, subject: &Subject, target: &AirTarget, ending: Ending) {
         match self.air.lanes.get(subject).map_or(Then::Gone, |topic| topic.finish(target, ending)) {
             Then::Gone => self.settle_air(subject),
@@ -407,9 +375,7 @@ impl Procedures {
 
     /// A link is up: what waited for it goes now, acknowledgements first.
     pub(in crate::procedures) fn resume_air(&mut self, link: &LinkName) {
-        for id in ids(self.ledger.open()) {
-            self.acknowledge_radio(id);
-        }
+        self.acknowledge_waiting_radios();
         let resting = self.air.lanes.resting().filter(|(_, target)| target.link() == link);
         for (subject, target) in resting.map(|(s, t)| (s.clone(), t.clone())).collect::<Vec<_>>() {
             self.retry_air(&subject, &target);

@@ -173,6 +173,12 @@ impl<Recipient: Ord + Clone, Content> Topic<Recipient, Content> {
         }
     }
 
+    /// Makes a lane that awaits its turn rest, and says whether there was one.
+    pub fn pause(&mut self, to: &Recipient) -> bool {
+        let lane = self.lanes.get_mut(to).filter(|lane| lane.stage == Stage::Queued);
+        lane.map(|lane| lane.stage = Stage::Resting).is_some()
+    }
+
     /// Ends a lane's rest, and says whether it was resting.
     pub fn wake(&mut self, to: &Recipient) -> bool {
         let lane = self.lanes.get_mut(to).filter(|lane| lane.stage == Stage::Resting);
@@ -242,5 +248,25 @@ impl<Recipient: Ord + Clone, Content> Lanes<Recipient, Content> {
             let resting = topic.lanes.iter().filter(|(_, lane)| lane.stage == Stage::Resting);
             resting.map(move |(to, _)| (subject, to))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_oldest_of_too_many_undelivered_cancels_is_given_up() {
+        let mut lanes = Lanes::<u8, ()>::default();
+        let cancel = Arc::new(Letter { kind: Kind::Cancel, written: Instant::now(), content: () });
+        let subject = |user: usize| {
+            Subject::Alert("sip:g@a".parse().unwrap(), format!("sip:{user}@a").parse().unwrap())
+        };
+        for user in 0..=MOST_CANCELS {
+            lanes.open(&subject(user)).offer(&1, &cancel, false);
+            let oldest = (user == MOST_CANCELS).then(|| subject(0));
+            assert_eq!(lanes.count_cancel(&subject(user)), oldest);
+        }
+        assert_eq!([0, 1].map(|user| lanes.settle(&subject(user)).is_some()), [true, false]);
     }
 }

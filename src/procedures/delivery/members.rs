@@ -14,6 +14,7 @@ use crate::mcptt::{Info, headers, location};
 use crate::procedures::audit::{Step, is_noteworthy};
 use crate::procedures::group_state::Priority;
 use crate::procedures::peers::Route;
+use crate::procedures::timers::{LAST_COPY, STRAGGLER};
 use crate::procedures::{AlertId, Answer, Procedures, Purpose, Timer};
 use crate::sip::{OutgoingRequest, RequestId};
 use crate::time::back_off;
@@ -50,6 +51,7 @@ pub(in crate::procedures) struct SentNotice {
     subject: Subject,
     member: UserId,
     route: Route,
+    at: Instant,
     /// What an alert or a cancel said of the group's emergency.
     emergency: Option<bool>,
 }
@@ -146,7 +148,8 @@ impl Procedures {
             emergency = info.emergency;
         }
         let is_true = self.is_still_true(&subject, &member, letter.kind, failures);
-        let Some((hop, request)) = self.hop_of(route).zip(self.envelope(route)).filter(|_| is_true)
+        let Some((hop, request)) =
+            self.hop_for_try(route, failures).zip(self.envelope(route)).filter(|_| is_true)
         else {
             self.finish_notice(&subject, &member, Ending::GiveUp);
             return false;
@@ -155,7 +158,8 @@ impl Procedures {
         if let Some(body) = &letter.content.location {
             request = request.part(location::part(body.clone()));
         }
-        let sent = SentNotice { subject, member, route: route.clone(), emergency };
+        let sent =
+            SentNotice { subject, member, route: route.clone(), at: self.now.instant, emergency };
         self.outbox.request_as(id, hop, request, Purpose::Notification(sent));
         true
     }
@@ -224,7 +228,7 @@ impl Procedures {
         sent: SentNotice,
         answer: &Answer,
     ) {
-        let SentNotice { subject, member, route, emergency } = sent;
+        let SentNotice { subject, member, route, at, emergency } = sent;
         if let Some(window) = self.members.windows.get_mut(&route) {
             window.note_answer(self.now.instant);
         }
@@ -234,6 +238,11 @@ impl Procedures {
                 true => self.note_delivery(&subject, &member, &route, letter.kind),
                 false => self.note_failure(&subject, &member, (&letter, failures + 1), answer),
             }
+        }
+        if self.now.since(at) >= LAST_COPY
+            && self.members.lanes.get(&subject).is_some_and(|topic| topic.pause(&member))
+        {
+            self.start_timer(Timer::MemberRetry(subject.clone(), member.clone()), STRAGGLER);
         }
         if let (Subject::Alert(group, _), Some(said)) = (&subject, emergency) {
             self.note_carried_emergency(group, &member, said, answer);
@@ -316,7 +325,11 @@ impl Procedures {
         if self.finish_notice(subject, member, ending) == Then::Rests {
             let retry_max = self.config.timers.retry_max;
             let longest = if is_transient { retry_max } else { LONGEST_WAIT_AFTER_REFUSAL };
-            let wait = back_off(failures, longest).max(answer.retry_after().unwrap_or_default());
+            // A Retry-After speaks only for the next hop that gave it.
+            let has_spare =
+                self.config.peer_of(member).is_some_and(|it| self.has_spare_hop(&it.name));
+            let asked = answer.retry_after().filter(|_| !has_spare || failures > 1);
+            let wait = back_off(failures, longest).max(asked.unwrap_or_default());
             self.start_timer(Timer::MemberRetry(subject.clone(), member.clone()), wait);
         }
     }
@@ -350,14 +363,18 @@ impl Procedures {
         self.members.ready.insert(route);
     }
 
-    /// Once everyone has had their notice, a restart need not repeat it.
-    fn settle_members(&mut self, subject: &Subject) {
-        let Some(alerts) = self.members.lanes.settle(subject) else { return };
+    pub(super) fn release_from_members(&mut self, alerts: Vec<AlertId>) {
         for id in alerts {
             if let Some(alert) = self.ledger.edit(id) {
                 alert.must_notify = false;
             }
         }
+    }
+
+    /// Once everyone has had their notice, a restart need not repeat it.
+    fn settle_members(&mut self, subject: &Subject) {
+        let Some(alerts) = self.members.lanes.settle(subject) else { return };
+        self.release_from_members(alerts);
         if let Subject::Priority(group, priority) = subject {
             self.edit_group_state(group, *priority, |state| {
                 state.must_notify = state.carried_to.is_some();

@@ -3,6 +3,7 @@
 mod acknowledgement;
 mod air;
 mod lanes;
+mod late;
 mod members;
 mod notices;
 mod texts;

@@ -81,8 +81,17 @@ impl Procedures {
         let (Some(group), Some(cancel)) = (alert.group.clone(), alert.cancel.clone()) else {
             return;
         };
-        let (user, members) = (alert.user.clone(), self.audience(alert));
-        self.await_members(id, &Subject::Alert(group.clone(), user.clone()));
+        let (user, mut members) = (alert.user.clone(), self.audience(alert));
+        // A failed store may have lost that a client was confirmed, and was told of the alert.
+        let pending = self.affiliations.of_group(&group).filter(|it| !it.confirmed);
+        let pending =
+            pending.filter(|it| it.radio.is_none() && !alert.named_clients.contains(&it.user));
+        members.extend(pending.map(|it| it.user.clone()));
+        let subject = Subject::Alert(group.clone(), user.clone());
+        self.await_members(id, &subject);
+        // It speaks for the user's earlier alerts, which would pile up behind a dead peer.
+        let earlier = self.members.lanes.unwatch_before(&subject, id);
+        self.release_from_members(earlier);
         self.post_cancel(&group, &user, &cancel, members);
     }
 

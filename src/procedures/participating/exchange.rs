@@ -60,6 +60,8 @@ pub(in crate::procedures) struct Exchange {
     pub(super) superseded_alerts: u32,
     pub(super) superseded_cancels: u32,
     pub(super) superseded_at: Option<Instant>,
+    /// When an alert's transaction ended, if that was at the very end of its time.
+    pub(super) answered_late_at: Option<Instant>,
     /// A superseded cancel may have reached the peer after each alert that it has accepted.
     pub(super) may_be_undone: bool,
     pub(super) doubt: Option<Doubt>,

@@ -9,6 +9,7 @@ mod position;
 mod radio;
 mod receipt;
 mod relay;
+mod retry;
 mod uplink;
 mod upstream;
 

@@ -78,7 +78,8 @@ impl Procedures {
         let is_ambiguous = info.calling_group.is_none() && info.alert != Some(false);
         self.ledger.get(id).filter(|_| is_ambiguous).is_some_and(|alert| {
             let mut others = self.ledger.of_user(&alert.user).filter(|it| it.group != alert.group);
-            others.any(|other| other.is_ours() && other.exchange.may_have_orphan_receipts(self.now))
+            self.ledger.has_gaps_until > Some(self.now.instant)
+                || others.any(|it| it.is_ours() && it.exchange.may_have_orphan_receipts(self.now))
         })
     }
 
@@ -92,8 +93,14 @@ impl Procedures {
         if expects {
             self.start_timer(Timer::OldReceipts(id), TRANSACTION_LIFE);
         }
-        if let Some(alert) = self.ledger.edit(id) {
-            alert.expects_receipt = expects;
+        let Some(alert) = self.ledger.edit(id) else { return };
+        alert.expects_receipt = expects;
+        // It speaks for the user's earlier alerts on the group, which would otherwise pile up.
+        let (user, group) = (alert.user.clone(), alert.group.clone());
+        let is_earlier = |it: &&Alert| expects && it.id < id && it.group == group;
+        for earlier in ids(self.ledger.of_user(&user).filter(is_earlier)) {
+            self.agenda.stop(&Timer::OldReceipts(earlier));
+            self.ledger.edit(earlier).into_iter().for_each(|it| it.expects_receipt = false);
         }
     }
 
@@ -233,9 +240,15 @@ impl Procedures {
         if !alert.exchange.is_said_to_stand {
             return self.finish_cancel(id, None);
         }
-        alert.exchange.doubted_cancel = alert.cancel.clone();
         let reason = "the receipt of the group's owner says that the alert stands".to_owned();
-        self.refuse_cancel(id, Refusal { status: Status::OK.0, warning: None, reason });
+        self.doubt_cancel(id, Refusal { status: Status::OK.0, warning: None, reason });
+    }
+
+    /// The cancel counts as refused, unless its receipt still comes.
+    pub(super) fn doubt_cancel(&mut self, id: AlertId, refusal: Refusal) {
+        let Some(alert) = self.ledger.edit_open(id) else { return };
+        alert.exchange.doubted_cancel = alert.cancel.clone();
+        self.refuse_cancel(id, refusal);
         self.resume_uplink(id);
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::identity::{GroupId, PeerName, UserId};
-use crate::mcptt::{Bodies, Booleans, Info, headers};
+use crate::mcptt::{BodyError, Booleans, Info, Warning, headers};
 use crate::procedures::group_state::{Priority, Telling};
 use crate::procedures::{ActionError, ActionTicket, AlertId, Answer, Procedures, Purpose, Timer};
 use crate::sip::{IncomingId, NextHop, OutgoingRequest, OutgoingResponse, Status};
@@ -134,6 +134,9 @@ fn passed_on(answer: &Answer) -> OutgoingResponse {
     if let Some(warning) = response.warning() {
         passed = passed.warning(warning);
     }
-    let info = response.parts().ok().and_then(|parts| Bodies::read(parts).ok()?.info);
-    info.into_iter().fold(passed, |passed, info| passed.part(info.to_part(Booleans::Wrapped)))
+    match answer.info() {
+        Ok(Some(info)) => passed.part(info.to_part(Booleans::Wrapped)),
+        Err(BodyError::Encrypted) => passed.warning(Warning::CannotDecrypt),
+        _ => passed,
+    }
 }

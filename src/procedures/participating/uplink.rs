@@ -6,19 +6,15 @@ use bytes::Bytes;
 
 use super::exchange::{Ask, Stage};
 use crate::config::{Confirmation, Peer};
-use crate::identity::PeerName;
-use crate::mcptt::{Bodies, Info, location};
+
+use crate::mcptt::{BodyError, Info, Warning, location};
 use crate::procedures::alert::Refusal;
 use crate::procedures::audit::{Step, is_noteworthy};
 use crate::procedures::group_state::{Priority, Telling};
+use crate::procedures::peers::LONGEST_SILENCE;
+use crate::procedures::timers::{LAST_COPY, STRAGGLER};
 use crate::procedures::{Alert, AlertId, Answer, Procedures, Purpose, Standing, Timer};
-use crate::sip::{RequestId, Status, T1};
-use crate::time::back_off;
-
-/// How long a copy of a request that is no longer repeated may still be in the network.
-const STRAGGLER: Duration = Duration::from_secs(1);
-/// The time between the alerts that are sent again to a peer that is back.
-const RESEND_SPACING: Duration = Duration::from_millis(1);
+use crate::sip::{NextHop, RequestId, Status, T1};
 
 #[derive(Debug, Clone, Copy)]
 pub(in crate::procedures) struct UplinkRequest {
@@ -61,7 +57,8 @@ impl Procedures {
         if matches!(exchange.stage, Stage::Sent(..)) {
             return;
         }
-        if exchange.superseded_alerts > 0 && self.now.is_within(exchange.superseded_at, STRAGGLER) {
+        let superseded_at = exchange.superseded_at.filter(|_| exchange.superseded_alerts > 0);
+        if self.now.is_within(superseded_at.max(exchange.answered_late_at), STRAGGLER) {
             return self.rest(id, STRAGGLER, true);
         }
         let info = Info {
@@ -107,6 +104,9 @@ impl Procedures {
         }
         self.note_rival_request(&user, id);
         self.check_active_hop(&peer);
+        if self.has_spare_hop(&peer) {
+            self.start_timer(Timer::Uplink(id), LONGEST_SILENCE);
+        }
     }
 
     /// Stops whatever is under way for the alert. A request's answer is still taken.
@@ -127,7 +127,7 @@ impl Procedures {
 
     pub(in crate::procedures) fn handle_uplink_answer(
         &mut self,
-        sent: RequestId,
+        (sent, hop): (RequestId, &NextHop),
         request: UplinkRequest,
         answer: &Answer,
     ) {
@@ -142,6 +142,11 @@ impl Procedures {
         }
         if ask == Ask::Alert && self.now.since(written) >= T1 {
             exchange.note_retransmitted(self.now);
+            // A slow store may have held the superseded ones back until this one went.
+            exchange.superseded_at = exchange.superseded_at.map(|_| self.now.instant);
+        }
+        if ask == Ask::Alert && self.now.since(written) >= LAST_COPY {
+            exchange.answered_late_at = Some(self.now.instant);
         }
         exchange.may_have_arrived |= ask == Ask::Alert && answer.may_have_arrived();
         let is_latest = exchange.stage == Stage::Sent(ask, sent);
@@ -155,21 +160,28 @@ impl Procedures {
                 exchange.may_be_undone = true;
             }
         }
+        let is_wanted = alert.must_send && alert.cancel.is_none();
+        if is_latest {
+            self.agenda.stop(&Timer::Uplink(id));
+            self.demote_if_failing(hop, answer);
+        }
+        // A Retry-After speaks only for the next hop that gave it.
+        let peer = self.ledger.get(id).and_then(|alert| self.peer_for(alert));
+        let has_failed_over = peer.is_some_and(|peer| self.has_failed_over(&peer.name, hop));
+        let retry_after = answer.retry_after().filter(|_| !has_failed_over);
         match (is_latest, ask) {
-            (true, Ask::Alert) => self.handle_alert_answer(id, answer),
-            (true, Ask::Cancel) => self.handle_cancel_answer(id, answer),
+            (true, Ask::Alert) => self.handle_alert_answer(id, answer, retry_after),
+            (true, Ask::Cancel) => self.handle_cancel_answer(id, answer, retry_after),
             (false, Ask::Alert) if answer.is_success() && is_of_this_emergency => {
                 self.note_accepted(id)
             }
             // The cancel may have reached the peer after the alert that replaced it.
-            (false, Ask::Cancel) if alert.must_send && alert.cancel.is_none() => {
-                self.send_alert(id)
-            }
+            (false, Ask::Cancel) if is_wanted => self.send_alert(id),
             (false, _) => {}
         }
     }
 
-    fn handle_alert_answer(&mut self, id: AlertId, answer: &Answer) {
+    fn handle_alert_answer(&mut self, id: AlertId, answer: &Answer, retry_after: Option<Duration>) {
         let Some(alert) = self.ledger.edit(id) else { return };
         let (Some(group), user) = (alert.group.clone(), alert.user.clone()) else { return };
         alert.may_be_known =
@@ -191,7 +203,7 @@ impl Procedures {
         } else {
             self.undo_implicit_affiliation(&group, &user);
             if answer.is_transient() {
-                self.retry_later(id, &answer.to_string(), answer.retry_after());
+                self.retry_later(id, &answer.to_string(), retry_after);
             } else if is_delivered {
                 // The peer has the alert, and has refused only the news about it.
                 self.audit(id, Step::Position, format_args!("the update got {answer}"));
@@ -204,7 +216,7 @@ impl Procedures {
         alert.exchange.failures = 0;
         match alert.cancel.clone().filter(|_| !alert.may_be_known) {
             Some(cancel) => self.close(id, cancel),
-            None if answer.retry_after().is_some() => {}
+            None if retry_after.is_some() => {}
             None => self.send_cancel(id),
         }
     }
@@ -248,7 +260,12 @@ impl Procedures {
         }
     }
 
-    fn handle_cancel_answer(&mut self, id: AlertId, answer: &Answer) {
+    fn handle_cancel_answer(
+        &mut self,
+        id: AlertId,
+        answer: &Answer,
+        retry_after: Option<Duration>,
+    ) {
         self.release_held_response(id, Some(answer));
         let Some(alert) = self.ledger.get(id) else { return };
         if alert.cancel.is_none() {
@@ -257,12 +274,16 @@ impl Procedures {
         let sends_receipts =
             self.peer_for(alert).is_some_and(|peer| peer.confirmation == Confirmation::Receipt);
         // Release 13 puts the result in the 2xx.
-        let bodies =
-            answer.response().and_then(|response| Bodies::read(response.parts().ok()?).ok());
-        let stated = bodies.and_then(|bodies| bodies.info?.alert);
-        match (answer.is_success(), stated) {
+        let body = answer.info();
+        let is_encrypted = body == Err(BodyError::Encrypted);
+        match (answer.is_success(), body.ok().flatten().and_then(|info| info.alert)) {
             (true, None) if sends_receipts && alert.exchange.has_early_receipt => {
                 self.finish_cancel(id, alert.exchange.early_emergency)
+            }
+            (true, None) if is_encrypted => {
+                let reason = format!("its answer cannot be read: {}", BodyError::Encrypted);
+                let warning = Some(Warning::CannotDecrypt.to_string());
+                self.doubt_cancel(id, Refusal { reason, warning, ..refusal(answer) });
             }
             (true, None) if sends_receipts => self.await_receipt(id, Ask::Cancel),
             (true, None | Some(false)) => {
@@ -271,7 +292,7 @@ impl Procedures {
             }
             _ if answer.status() == Some(Status::NOT_FOUND) => self.finish_cancel(id, None),
             (false, _) if answer.is_transient() => {
-                self.retry_later(id, &answer.to_string(), answer.retry_after())
+                self.retry_later(id, &answer.to_string(), retry_after)
             }
             _ => {
                 self.refuse_cancel(id, refusal(answer));
@@ -296,93 +317,6 @@ impl Procedures {
             );
         }
         self.close(id, cancel);
-    }
-
-    fn retry_later(&mut self, id: AlertId, reason: &str, retry_after: Option<Duration>) {
-        let Some(alert) = self.ledger.edit(id) else { return };
-        // The wait for a receipt was the first pause.
-        let has_waited = matches!(alert.exchange.stage, Stage::AwaitingReceipt(_));
-        alert.exchange.failures = alert.exchange.failures.saturating_add(1);
-        let failures = alert.exchange.failures;
-        alert.last_failure = Some(reason.to_owned());
-        if alert.standing == Standing::Sent {
-            alert.standing = Standing::Stored;
-        }
-        let wait = match has_waited && failures == 1 {
-            true => Duration::ZERO,
-            false => back_off(failures, self.config.timers.retry_max)
-                .max(retry_after.unwrap_or_default()),
-        };
-        self.totals.alert_retries += 1;
-        if is_noteworthy(failures) {
-            self.audit(
-                id,
-                Step::Retrying,
-                format_args!("{reason}; the next try is in {} s", wait.as_secs()),
-            );
-        }
-        self.rest(id, wait, retry_after.is_some());
-    }
-
-    pub(super) fn rest(&mut self, id: AlertId, wait: Duration, is_firm: bool) {
-        if let Some(alert) = self.ledger.edit_quietly(id) {
-            alert.exchange.stage = Stage::Resting { is_firm };
-            self.start_timer(Timer::Uplink(id), wait);
-        }
-    }
-
-    pub(in crate::procedures) fn handle_uplink_timeout(&mut self, id: AlertId) {
-        match self.ledger.get(id).map(|alert| alert.exchange.stage) {
-            Some(Stage::AwaitingReceipt(Ask::Alert)) => {
-                let reason = "the peer answered 2xx but sent no receipt; if it never sends one, set its \
-                              `confirmation`, and if it ignores the alert, its `booleans`";
-                self.retry_later(id, reason, None);
-            }
-            Some(Stage::AwaitingReceipt(Ask::Cancel)) => self.judge_cancel(id),
-            Some(Stage::Idle | Stage::Resting { .. }) if !self.yields_to_rival(id) => {
-                self.resume_uplink(id)
-            }
-            _ => {}
-        }
-    }
-
-    /// Sends whatever the peer is still owed.
-    pub(in crate::procedures) fn resume_uplink(&mut self, id: AlertId) {
-        self.supersede_request(id);
-        let Some(alert) = self.ledger.get(id).filter(|alert| alert.is_open()) else { return };
-        match alert.cancel.clone() {
-            Some(_) if self.peer_for(alert).is_some() => {
-                self.ledger.note_cancelling(id);
-                self.send_cancel(id);
-            }
-            Some(cancel) => self.close(id, cancel),
-            None if alert.must_send => self.originate(id),
-            None => {}
-        }
-    }
-
-    /// A peer that was missing until `absent_until` may have lost what it had confirmed.
-    pub(in crate::procedures) fn resend_alerts_to(
-        &mut self,
-        peer: &PeerName,
-        absent_until: Instant,
-    ) {
-        let is_due = |alert: &&Alert| match alert.exchange.stage {
-            _ if self.peer_for(alert).is_none_or(|owner| owner.name != *peer) => false,
-            Stage::Resting { is_firm } => !is_firm,
-            Stage::Idle => {
-                let is_recent = alert.moments.confirmed > Some(absent_until);
-                alert.standing == Standing::Confirmed && !is_recent
-            }
-            Stage::Sent(..) | Stage::AwaitingReceipt(_) => false,
-        };
-        let due: Vec<_> = self.ledger.open().filter(is_due).map(|alert| alert.id).collect();
-        for (place, id) in (0..).zip(due) {
-            if let Some(alert) = self.ledger.edit(id) {
-                alert.must_send |= alert.exchange.stage == Stage::Idle;
-            }
-            self.rest(id, RESEND_SPACING * place, false);
-        }
     }
 }
 

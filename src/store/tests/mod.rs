@@ -29,6 +29,7 @@ macro_rules! suite {
 mod cluster;
 mod journal;
 mod postgres;
+mod rescue;
 mod sqlite;
 mod suite;
 

@@ -9,7 +9,8 @@ use nix::sys::signal::Signal;
 use rusqlite::Connection;
 use tempfile::TempDir;
 
-use super::{STORE_FAILED, STORE_WORKS, Site, acknowledged_radio};
+use super::{STORE_FAILED, STORE_WORKS, Site, acknowledged_radio, user_of};
+use crate::support::wait_for;
 
 /// The alert of radio 1 is from before the fault, and unconfirmed.
 fn prepare(mut site: Site) -> Site {
@@ -59,6 +60,23 @@ fn without_a_store_a_radio_is_acknowledged_once_the_peer_has_its_alert() {
     site.gateway.wait_for_log("confirmed: ");
     assert!(site.gateway.stop(Signal::SIGTERM).success());
     site.gateway.wait_for_log("the latest changes are not stored");
+}
+
+#[test]
+fn an_alert_that_the_store_has_not_taken_outlasts_a_kill() {
+    let mut site = prepare(Site::start());
+    let holder = lock(&site);
+    site.press(2);
+    site.expect_alerts([1, 2]);
+    site.expect_to_survive_a_kill([1, 2]);
+    drop(holder);
+    site.gateway.wait_for_log(STORE_WORKS);
+    assert!(site.query("SELECT user_id FROM alerts").contains(&user_of(2)));
+    let is_rescue_file = |entry: fs::DirEntry| entry.path().extension() == Some("jsonl".as_ref());
+    wait_for("the rescue file to go", || {
+        let mut entries = fs::read_dir(site.gateway.folder()).unwrap();
+        (!entries.any(|entry| is_rescue_file(entry.unwrap()))).then_some(())
+    });
 }
 
 fn run(program: &str, arguments: &[&str]) {

@@ -110,7 +110,7 @@ fn spawn(wrapper: &[String], folder: &Path) -> Child {
         command = Command::new(program);
         command.args(arguments).arg(iwf().get_program());
     }
-    command.args(["run", "--config"]).arg(folder.join("iwf.toml"));
+    command.args(["run", "--config"]).arg(folder.join("iwf.toml")).env("RUNTIME_DIRECTORY", folder);
     command.stdin(Stdio::null()).stderr(File::create(folder.join("log")).unwrap()).spawn().unwrap()
 }
 

@@ -24,8 +24,10 @@ pub enum Exception {
     Crossed,
     /// The last word that one side took was a stale copy.
     StaleCopy,
-    /// The gateway crashed while its store had failed, and lost the last word.
+    /// The machine went down while the store had failed, and the last word was lost.
     StoreLost,
+    /// The same lost a member's affiliation, so the cancel did not go to it.
+    MemberLost,
 }
 
 pub fn check(story: &Story, world: &World, verdict: &mut Verdict) {
@@ -69,7 +71,10 @@ pub fn check(story: &Story, world: &World, verdict: &mut Verdict) {
 
     for member in audience(key) {
         let (is_told_open, notices) = belief(story, member);
-        let exception = || stale_copy(story, &notices).or(store_lost(story));
+        let exception = || {
+            let lost = || store_lost(story).or(member_lost(story, member, &notices));
+            stale_copy(story, &notices).or_else(lost)
+        };
         require(
             is_told_open.is_none_or(|it| it == is_open),
             &exception,
@@ -131,14 +136,29 @@ fn stale_request(story: &Story) -> Option<Exception> {
     stale_copy(story, &taken.collect::<Vec<_>>())
 }
 
+fn is_lost_with_store(story: &Story, entry: &Entry) -> bool {
+    let crash = story.entries.iter().find(|it| Some(it.place) == entry.forgotten_at);
+    crash.is_some_and(|it| matches!(it.fact, Fact::Crashed { has_lost_state: true, .. }))
+}
+
+/// After its last notice, the member's affiliation was lost with a failed store. It had not
+/// affiliated again when the alert was cancelled.
+fn member_lost(story: &Story, member: Who, notices: &[(&Entry, Postmark)]) -> Option<Exception> {
+    let (_, postmark) = notices.last()?;
+    let crash = story.between(postmark.written, END).find(|it| is_crash(&it.fact))?;
+    let closed =
+        story.last(END, |it| matches!(it, Fact::Shown { state: AlertState::Cancelled, .. }))?;
+    let is_affiliation = |it: &&Entry| it.fact == Fact::Affiliated { member };
+    let mut affiliations = story.between(0, closed.place).filter(is_affiliation).peekable();
+    let is_lost = matches!(crash.fact, Fact::Crashed { has_lost_state: true, .. })
+        && affiliations.peek().is_some()
+        && affiliations.all(|it| it.forgotten_at.is_some());
+    is_lost.then_some(Exception::MemberLost)
+}
+
 /// The last alert or cancel that the gateway took was lost with a failed store.
 fn store_lost(story: &Story) -> Option<Exception> {
-    let is_lost = |entry: &&Entry| {
-        let crash = story.entries.iter().find(|it| Some(it.place) == entry.forgotten_at);
-        via(&entry.fact).is_some()
-            && crash
-                .is_some_and(|it| matches!(it.fact, Fact::Crashed { has_store_failed: true, .. }))
-    };
+    let is_lost = |entry: &&Entry| via(&entry.fact).is_some() && is_lost_with_store(story, entry);
     let lost = story.between(0, END).rfind(is_lost)?;
     let has_begun_since = story.emergency_at(END).is_some_and(|began| began.place > lost.place);
     (!has_begun_since).then_some(Exception::StoreLost)

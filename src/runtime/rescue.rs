@@ -1,0 +1,62 @@
+//! Keeping what a failed store has not taken, and taking it up at the next start.
+
+use std::path::Path;
+use std::time::Duration;
+
+use crate::gateway::Rescue;
+use crate::procedures::Changes;
+use crate::store::{DATABASE_FILE, RescueFile, rescue_folder};
+
+pub(super) struct Refuge {
+    file: RescueFile,
+    has_failed: bool,
+}
+
+/// How long the machine has been up, if a gateway may have run on `data_dir` before that.
+pub(super) fn uptime_since_earlier_run(data_dir: &Path) -> Option<Duration> {
+    data_dir.join(DATABASE_FILE).metadata().ok()?;
+    let text = std::fs::read_to_string("/proc/uptime").ok()?;
+    Duration::try_from_secs_f64(text.split_whitespace().next()?.parse().ok()?).ok()
+}
+
+impl Refuge {
+    pub fn of(data_dir: &Path) -> Self {
+        let folder = rescue_folder(std::env::var_os("RUNTIME_DIRECTORY"));
+        Self { file: RescueFile::new(folder, data_dir), has_failed: false }
+    }
+
+    /// What the last run left. The error is a fault to report.
+    pub fn read(&self) -> Result<Changes, String> {
+        self.file.read().map_err(|error| {
+            format!(
+                "cannot take up the changes in {}, which the store lacks: {error}. Check for \
+                 alerts that are missing, remove the file, and restart the gateway",
+                self.file.path().display()
+            )
+        })
+    }
+
+    pub fn is_sound(&self) -> bool {
+        !self.has_failed
+    }
+
+    /// It writes to memory, so the loop can wait for it.
+    pub fn execute(&mut self, order: Rescue) {
+        let result = match &order {
+            Rescue::Replace(changes) => self.file.replace(changes),
+            Rescue::Append(changes) => self.file.append(changes),
+            Rescue::Remove => self.file.remove(),
+        };
+        match (result, order) {
+            (Err(error), _) if !self.has_failed => {
+                self.has_failed = true;
+                tracing::error!(
+                    "cannot write {}: {error}; do not restart the gateway until its store works",
+                    self.file.path().display()
+                );
+            }
+            (Ok(()), Rescue::Replace(_) | Rescue::Remove) => self.has_failed = false,
+            _ => {}
+        }
+    }
+}
