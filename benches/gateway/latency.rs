@@ -21,9 +21,11 @@ const LARGE_GROUP: &str = "sip:all@iwf.example.org";
 const MEMBERS: usize = 10_000;
 const BLOCKS: u32 = 10;
 const ALARMS_PER_BLOCK: u32 = 100;
-/// Before each alarm and each yardstick, so that both find the machine equally asleep. It is
-/// longer than the gateway holds back the commit of the last alert's receipt.
+/// The quiet before each alarm and each yardstick, so that both find the cores and the disk equally
+/// asleep.
 const GAP: Duration = Duration::from_millis(30);
+/// The gateway commits an alert's receipt 25 ms after it, and only then is it quiet.
+const AFTERMATH: Duration = Duration::from_millis(28);
 /// About the size of an alert, on the disk and on the wire.
 const RECORD: [u8; 1000] = [b'x'; 1000];
 
@@ -90,7 +92,7 @@ fn block(
     let press = move |unit| -> Outcome<(u32, Instant)> {
         let frame = alarm(unit, TALKGROUP);
         if let Some(yardstick) = &mut yardstick {
-            sleep(GAP);
+            sleep(AFTERMATH + GAP);
             yardstick.measure()?;
         }
         sleep(GAP);
