@@ -243,6 +243,7 @@ impl Gateway {
                 },
                 None if self.gate.collect(now, &mut self.procedures) => {}
                 None => {
+                    self.procedures.write_log();
                     let media = self.procedures.poll_media().map(Output::Media);
                     return media.or_else(|| self.gate.poll_view().map(Output::Changed));
                 }

@@ -65,5 +65,6 @@ impl Gateway {
     pub(super) fn discard_work(&mut self) {
         while self.procedures.poll_effect().is_some() {}
         self.procedures.take_changes();
+        self.procedures.write_log();
     }
 }

@@ -1,6 +1,6 @@
 //! Who is affiliated to which group: the members of ours (9.2.2.3.2), and our users at peers.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
@@ -40,9 +40,28 @@ pub(super) enum Ground {
     Area,
 }
 
+/// One group's members, sorted so that an alert need not look at each of thousands of radios.
+#[derive(Debug, Default)]
+struct Roll {
+    over_sip: BTreeMap<UserId, Box<Affiliation>>,
+    radios: BTreeMap<UserId, Box<Affiliation>>,
+    /// Those whom an area has affiliated.
+    visitors: BTreeSet<UserId>,
+}
+
+impl Roll {
+    fn all(&self) -> impl Iterator<Item = &Affiliation> {
+        self.over_sip.values().chain(self.radios.values()).map(Box::as_ref)
+    }
+
+    fn count(&self) -> usize {
+        self.over_sip.len() + self.radios.len()
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Affiliations {
-    by_group: BTreeMap<GroupId, BTreeMap<UserId, Box<Affiliation>>>,
+    by_group: BTreeMap<GroupId, Roll>,
     by_user: HashMap<UserId, Vec<GroupId>>,
     by_etag: HashMap<String, (GroupId, UserId)>,
     count: usize,
@@ -50,7 +69,8 @@ pub(super) struct Affiliations {
 
 impl Affiliations {
     pub fn get(&self, group: &GroupId, user: &UserId) -> Option<&Affiliation> {
-        self.by_group.get(group)?.get(user).map(Box::as_ref)
+        let roll = self.by_group.get(group)?;
+        roll.over_sip.get(user).or_else(|| roll.radios.get(user)).map(Box::as_ref)
     }
 
     pub fn with_etag(&self, etag: &str) -> Option<&Affiliation> {
@@ -61,11 +81,23 @@ impl Affiliations {
         &'a self,
         group: &GroupId,
     ) -> impl Iterator<Item = &'a Affiliation> + use<'a> {
-        self.by_group.get(group).into_iter().flat_map(BTreeMap::values).map(Box::as_ref)
+        self.by_group.get(group).into_iter().flat_map(Roll::all)
+    }
+
+    /// Those that are no radio's.
+    pub fn over_sip<'a>(
+        &'a self,
+        group: &GroupId,
+    ) -> impl Iterator<Item = &'a Affiliation> + use<'a> {
+        self.by_group.get(group).into_iter().flat_map(|it| it.over_sip.values()).map(Box::as_ref)
+    }
+
+    pub fn visitors<'a>(&'a self, group: &GroupId) -> impl Iterator<Item = &'a UserId> + use<'a> {
+        self.by_group.get(group).into_iter().flat_map(|roll| &roll.visitors)
     }
 
     pub fn count_in(&self, group: &GroupId) -> usize {
-        self.by_group.get(group).map_or(0, BTreeMap::len)
+        self.by_group.get(group).map_or(0, Roll::count)
     }
 
     pub fn groups_of(&self, user: &UserId) -> Vec<GroupId> {
@@ -73,7 +105,7 @@ impl Affiliations {
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Affiliation> {
-        self.by_group.values().flat_map(BTreeMap::values).map(Box::as_ref)
+        self.by_group.values().flat_map(Roll::all)
     }
 
     pub fn is_full(&self, capacity: &Capacity) -> bool {
@@ -88,13 +120,18 @@ impl Affiliations {
         if let Some(etag) = &affiliation.etag {
             self.by_etag.insert(etag.clone(), (group.clone(), user.clone()));
         }
-        self.by_group.entry(group).or_default().insert(user, Box::new(affiliation));
+        let roll = self.by_group.entry(group).or_default();
+        roll.visitors.extend(affiliation.grounds.contains(&Ground::Area).then(|| user.clone()));
+        let kind = if affiliation.radio.is_some() { &mut roll.radios } else { &mut roll.over_sip };
+        kind.insert(user, Box::new(affiliation));
     }
 
     fn remove(&mut self, group: &GroupId, user: &UserId) {
-        let Some(members) = self.by_group.get_mut(group) else { return };
-        let Some(affiliation) = members.remove(user) else { return };
-        if members.is_empty() {
+        let Some(roll) = self.by_group.get_mut(group) else { return };
+        let removed = roll.over_sip.remove(user).or_else(|| roll.radios.remove(user));
+        let Some(affiliation) = removed else { return };
+        roll.visitors.remove(user);
+        if roll.count() == 0 {
             self.by_group.remove(group);
         }
         if let Some(groups) = self.by_user.get_mut(user) {
@@ -172,8 +209,12 @@ impl Procedures {
             (true, false) => self.audit_general(Step::Deaffiliated, format!("{user} from {group}")),
             _ => {}
         }
-        let key = StateKey::of_affiliation(group, user);
-        self.outbox.store(key, after.map(State::Affiliation));
+        // A restart makes it again from its alert, whose commit is shorter without it.
+        let is_only_pending = after.as_ref().is_some_and(|it| it.grounds == [Ground::PendingAlert]);
+        if before.is_some() || !is_only_pending {
+            let key = StateKey::of_affiliation(group, user);
+            self.outbox.store(key, after.map(State::Affiliation));
+        }
         if shown_before != shown_after {
             self.notify_subscribers(group, user);
         }
@@ -210,8 +251,7 @@ impl Procedures {
 
     /// The affiliated users who are reached over SIP. Radios hear of a group on the air.
     pub(super) fn sip_members(&self, group: &GroupId) -> Vec<UserId> {
-        let recorded = self.affiliations.of_group(group);
-        let recorded = recorded.filter(|entry| entry.confirmed && entry.radio.is_none());
+        let recorded = self.affiliations.over_sip(group).filter(|entry| entry.confirmed);
         let provisioned = self.config.group(group).into_iter().flat_map(|g| &g.always_affiliated);
         let provisioned = provisioned.filter(|user| self.affiliations.get(group, user).is_none());
         recorded.map(|entry| &entry.user).chain(provisioned).cloned().collect()

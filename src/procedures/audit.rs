@@ -99,15 +99,23 @@ impl Procedures {
         let (step, level) = step.name_and_level();
         // Text from radios and peers must not forge a log line.
         let detail = detail.to_string().replace(char::is_control, " ");
-        let id = alert.map(field::display);
-        match level {
-            Level::ERROR => tracing::error!(alert = id, operator, "{step}: {detail}"),
-            Level::WARN => tracing::warn!(alert = id, operator, "{step}: {detail}"),
-            Level::INFO => tracing::info!(alert = id, operator, "{step}: {detail}"),
-            _ => tracing::debug!(alert = id, operator, "{step}: {detail}"),
-        }
         let (at, operator, step) = (self.now.wall, operator.map(str::to_owned), step.to_owned());
-        self.outbox.changes.audit.push(AuditEntry { at, alert, operator, step, detail });
+        let entry = AuditEntry { at, alert, operator, step, detail };
+        self.outbox.log.push((level, entry.clone()));
+        self.outbox.changes.audit.push(entry);
+    }
+
+    /// Logs the steps so far. The caller does this last, so that no alert waits for it.
+    pub fn write_log(&mut self) {
+        for (level, AuditEntry { alert, operator, step, detail, .. }) in self.outbox.log.drain(..) {
+            let (id, operator) = (alert.map(field::display), operator.as_deref());
+            match level {
+                Level::ERROR => tracing::error!(alert = id, operator, "{step}: {detail}"),
+                Level::WARN => tracing::warn!(alert = id, operator, "{step}: {detail}"),
+                Level::INFO => tracing::info!(alert = id, operator, "{step}: {detail}"),
+                _ => tracing::debug!(alert = id, operator, "{step}: {detail}"),
+            }
+        }
     }
 }
 

@@ -34,6 +34,7 @@ pub struct JournalledAlert {
 impl Procedures {
     /// Procedures that know nothing of alerts, for a gateway whose role has changed.
     pub fn successor(&mut self, now: Now, seed: u64) -> Self {
+        self.write_log();
         let mut next = Self::new(now, Arc::clone(&self.config), seed);
         next.outbox.continue_serials_of(&self.outbox);
         next.links = std::mem::take(&mut self.links);

@@ -5,12 +5,13 @@ use std::fmt;
 use std::time::Duration;
 
 use iwf_adapters::{Command, Ticket};
+use tracing::Level;
 
 use super::calls::Invitation;
 use super::delivery::SentNotice;
 use super::operator::{ActionResult, ActionTicket};
 use super::participating::{Relay, UplinkRequest};
-use super::{Changes, State, StateKey};
+use super::{AuditEntry, Changes, State, StateKey};
 use crate::identity::{GroupId, LinkName, PeerName, UserId};
 use crate::mcptt::{Bodies, BodyError, Info};
 use crate::sip::{
@@ -130,6 +131,7 @@ impl fmt::Display for Answer {
 pub(super) struct Outbox {
     pub effects: VecDeque<Effect>,
     pub changes: Changes,
+    pub log: Vec<(Level, AuditEntry)>,
     /// The effects so far depend on the changes so far, and must wait for their commit.
     pub commit_first: bool,
     requests: BTreeMap<RequestId, (NextHop, Box<Purpose>)>,

@@ -12,7 +12,7 @@ use super::late::{LateText, LateTexts};
 use super::{Kind, Subject, texts};
 use crate::config::AirGroup;
 use crate::identity::{GroupId, LinkName, UserId};
-use crate::procedures::affiliations::Ground;
+
 use crate::procedures::alert::Hearing;
 use crate::procedures::areas::Zone;
 use crate::procedures::audit::{Step, is_noteworthy};
@@ -98,13 +98,11 @@ impl Procedures {
             let to = Destination::Group(on.talkgroup);
             self.post_text(subject, kind, user, (AirTarget::Text(on), to), text);
         }
-        let visitors = self.affiliations.of_group(group).filter(|entry| {
-            let group_heard = || self.radios.get(&entry.user)?.group.as_ref();
-            entry.grounds.contains(&Ground::Area)
-                && entry.user != *user
-                && group_heard() != Some(group)
+        let visitors = self.affiliations.visitors(group).filter(|visitor| {
+            let group_heard = self.radios.get(*visitor).and_then(|radio| radio.group.as_ref());
+            *visitor != user && group_heard != Some(group)
         });
-        for radio in visitors.filter_map(|entry| self.find_radio(&entry.user)).collect::<Vec<_>>() {
+        for radio in visitors.filter_map(|visitor| self.find_radio(visitor)).collect::<Vec<_>>() {
             self.air_private_text(subject, kind, user, &radio, text);
         }
     }

@@ -83,9 +83,8 @@ impl Procedures {
         };
         let (user, mut members) = (alert.user.clone(), self.audience(alert));
         // A failed store may have lost that a client was confirmed, and was told of the alert.
-        let pending = self.affiliations.of_group(&group).filter(|it| !it.confirmed);
-        let pending =
-            pending.filter(|it| it.radio.is_none() && !alert.named_clients.contains(&it.user));
+        let pending = self.affiliations.over_sip(&group).filter(|it| !it.confirmed);
+        let pending = pending.filter(|it| !alert.named_clients.contains(&it.user));
         members.extend(pending.map(|it| it.user.clone()));
         let subject = Subject::Alert(group.clone(), user.clone());
         self.await_members(id, &subject);
