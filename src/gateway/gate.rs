@@ -116,6 +116,10 @@ impl Gate {
         self.unstored().for_each(|changes| stored.drop_outdated_by(changes));
     }
 
+    pub fn handle_rescue_failed(&mut self) {
+        self.rescuer.note_lost();
+    }
+
     pub fn poll_rescue(&mut self) -> Option<Rescue> {
         self.rescuer.poll()
     }
@@ -166,6 +170,9 @@ impl Gate {
         );
         let since = self.failure.as_ref().map_or(now.wall, |failure| failure.since);
         self.failure = Some(Failure { fault, since, retry_at });
+        if self.rescuer.is_lost() {
+            self.rescuer.replace(self.all_unstored());
+        }
         self.rescue();
     }
 

@@ -168,6 +168,13 @@ impl Gateway {
     /// Puts a fault of something around the gateway, or its end, in the log and the audit trail.
     pub fn handle_health(&mut self, now: Now, report: Result<&str, &str>) {
         self.procedures.record_health(now, report);
+        // The gateway may stop before it is next polled.
+        self.procedures.write_log();
+    }
+
+    /// The rescue file is gone. It is written anew at the store's next failure.
+    pub fn handle_rescue_failed(&mut self) {
+        self.gate.handle_rescue_failed();
     }
 
     /// The store has lost records to `damage`, so every live alert goes into it again.

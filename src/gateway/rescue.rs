@@ -23,6 +23,8 @@ pub(super) struct Rescuer {
     /// While there is a file: the latest batch whose effects may have gone without its commit.
     until: Option<Batch>,
     records: usize,
+    /// A write has failed, so there is nothing to append to.
+    is_lost: bool,
     orders: VecDeque<Rescue>,
 }
 
@@ -37,13 +39,22 @@ impl Rescuer {
     }
 
     pub fn replace(&mut self, unstored: Changes) {
-        self.records = unstored.len();
+        (self.records, self.is_lost) = (unstored.len(), false);
         self.orders = VecDeque::from([Rescue::Replace(unstored)]);
     }
 
     pub fn append(&mut self, changes: Changes) {
         self.records += changes.len();
-        self.orders.push_back(Rescue::Append(changes));
+        self.orders.extend((!self.is_lost).then_some(Rescue::Append(changes)));
+    }
+
+    pub fn note_lost(&mut self) {
+        self.is_lost = true;
+        self.orders.clear();
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.is_lost
     }
 
     pub fn keep_until(&mut self, batch: Batch) {

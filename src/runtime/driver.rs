@@ -127,7 +127,8 @@ impl Runtime {
             Ok(report) => self.take_store_report(report),
             Err(_) => {}
         }
-        match self.refuge.as_ref().map(Refuge::read).transpose() {
+        let data_dir = &self.config.gateway.data_dir;
+        match self.refuge.as_ref().map(|refuge| refuge.read(data_dir)).transpose() {
             Ok(rescued) => legacy.rescued = rescued.unwrap_or_default(),
             Err(fault) => self.note_damage(Some(fault)),
         }
@@ -241,7 +242,7 @@ impl Runtime {
                 }
                 Output::Rescue(order) => {
                     if let Some(refuge) = &mut self.refuge {
-                        refuge.execute(order);
+                        refuge.execute(&order, &mut self.gateway);
                     }
                 }
                 // Whoever asked or listened may have gone.

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::time::Duration;
 
-use crate::gateway::Rescue;
+use crate::gateway::{Gateway, Rescue};
 use crate::procedures::Changes;
-use crate::store::{DATABASE_FILE, RescueFile, rescue_folder};
+use crate::store::{DATABASE_FILE, RescueFile, latest_audit_time, rescue_folder};
 
 pub(super) struct Refuge {
     file: RescueFile,
@@ -26,8 +26,8 @@ impl Refuge {
     }
 
     /// What the last run left. The error is a fault to report.
-    pub fn read(&self) -> Result<Changes, String> {
-        self.file.read().map_err(|error| {
+    pub fn read(&self, data_dir: &Path) -> Result<Changes, String> {
+        self.file.read(|| latest_audit_time(data_dir)).map_err(|error| {
             format!(
                 "cannot take up the changes in {}, which the store lacks: {error}. Check for \
                  alerts that are missing, remove the file, and restart the gateway",
@@ -36,27 +36,26 @@ impl Refuge {
         })
     }
 
-    pub fn is_sound(&self) -> bool {
-        !self.has_failed
-    }
-
     /// It writes to memory, so the loop can wait for it.
-    pub fn execute(&mut self, order: Rescue) {
-        let result = match &order {
+    pub fn execute(&mut self, order: &Rescue, gateway: &mut Gateway) {
+        let result = match order {
             Rescue::Replace(changes) => self.file.replace(changes),
             Rescue::Append(changes) => self.file.append(changes),
             Rescue::Remove => self.file.remove(),
         };
-        match (result, order) {
-            (Err(error), _) if !self.has_failed => {
-                self.has_failed = true;
-                tracing::error!(
-                    "cannot write {}: {error}; do not restart the gateway until its store works",
-                    self.file.path().display()
-                );
-            }
-            (Ok(()), Rescue::Replace(_) | Rescue::Remove) => self.has_failed = false,
-            _ => {}
+        let had_failed = std::mem::replace(&mut self.has_failed, result.is_err());
+        let Err(error) = result else { return };
+        gateway.handle_rescue_failed();
+        if !had_failed {
+            let path = self.file.path().display();
+            let fault = format!(
+                "cannot write {path}: {error}; do not restart the gateway until its store works"
+            );
+            gateway.handle_health(super::now(), Err(&fault));
         }
+    }
+
+    pub fn is_sound(&self) -> bool {
+        !self.has_failed
     }
 }

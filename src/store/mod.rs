@@ -217,6 +217,14 @@ impl Store {
     }
 }
 
+/// When the latest line of the audit trail was written, if that can be read.
+pub fn latest_audit_time(data_dir: &Path) -> Option<Timestamp> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY;
+    let connection = Connection::open_with_flags(data_dir.join(DATABASE_FILE), flags).ok()?;
+    let at = connection.query_row(schema::LATEST_AUDIT_TIME, [], |row| row.get(0)).ok()?;
+    Timestamp::from_microsecond(at).ok()
+}
+
 #[derive(Debug)]
 struct FolderLock(File);
 

@@ -8,13 +8,17 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
 
+use jiff::Timestamp;
 use tempfile::NamedTempFile;
 use uuid::Uuid;
 
 use crate::procedures::Changes;
 
 const SHARED_MEMORY: &str = "/dev/shm";
+/// A file's time comes from a coarser clock than the audit trail's.
+const CLOCK_GRAIN: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub struct RescueFile {
@@ -42,8 +46,8 @@ impl RescueFile {
         &self.path
     }
 
-    /// What an earlier run left.
-    pub fn read(&self) -> io::Result<Changes> {
+    /// What an earlier run left. `last_stored` gives the time of the store's latest change.
+    pub fn read(&self, last_stored: impl FnOnce() -> Option<Timestamp>) -> io::Result<Changes> {
         let found = match fs::symlink_metadata(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Changes::default()),
             found => found?,
@@ -52,6 +56,11 @@ impl RescueFile {
         let own_user = tempfile::tempfile_in(&self.folder)?.metadata()?.uid();
         if !found.is_file() || found.uid() != own_user {
             return Err(io::Error::other("the gateway's user did not write it"));
+        }
+        // A run that looked in another folder may have cancelled what this would bring back.
+        let written = found.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
+        if last_stored().is_some_and(|at| at.as_duration().unsigned_abs() > written + CLOCK_GRAIN) {
+            return Err(io::Error::other("the store has been written since"));
         }
         let (mut changes, bytes) = (Changes::default(), fs::read(&self.path)?);
         // Nothing was done on the strength of a line that a crash cut short.

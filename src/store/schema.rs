@@ -45,6 +45,7 @@ pub const LIVE_ALERTS: &str = "SELECT id, record FROM alerts WHERE live ORDER BY
 pub const LIVE_ALERTS_UNINDEXED: &str =
     "SELECT id, record FROM alerts NOT INDEXED WHERE live ORDER BY rowid DESC";
 pub const STATES: &str = "SELECT key, record FROM states ORDER BY key";
+pub const LATEST_AUDIT_TIME: &str = "SELECT at FROM audit ORDER BY sequence DESC LIMIT 1";
 pub const PUT_ALERT: &str = "
     INSERT INTO alerts (id, user_id, group_id, opened_at, closed_at, live, record)
     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)

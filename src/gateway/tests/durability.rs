@@ -179,3 +179,16 @@ fn idle_radios_make_room_and_a_first_emergency_is_never_refused() {
     rig.take().iter().for_each(|alert| rig.confirm(alert));
     assert_eq!(rig.aired(), ["site-1 ack 100101", "site-1 ack 7"]);
 }
+
+#[test]
+fn a_rescue_file_that_was_lost_is_written_anew_and_whole() {
+    let mut rig = Rig::new();
+    rig.disk = Disk::Failing;
+    rig.alarm(9001);
+    rig.rescued = Default::default();
+    rig.gateway.handle_rescue_failed();
+    rig.alarm(9002);
+    assert!(rig.rescued.is_empty());
+    rig.wait(1.0);
+    assert_eq!(rig.rescued.alerts.len(), 2);
+}
