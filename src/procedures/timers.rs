@@ -38,6 +38,7 @@ pub(super) enum Timer {
     Window(Route),
     AirRetry(Subject, AirTarget),
     LateTexts(LinkName),
+    LateTextToAll(AlertId, LinkName),
     /// The check of a peer's next hop, by its place in the list.
     Probe(PeerName, usize),
     Upstream(GroupId, UserId),
@@ -70,6 +71,7 @@ impl Procedures {
                 Timer::Window(route) => self.members.review(route),
                 Timer::AirRetry(subject, target) => self.retry_air(&subject, &target),
                 Timer::LateTexts(link) => self.send_late_texts(&link),
+                Timer::LateTextToAll(id, link) => self.air_late_text_to_all(id, &link),
                 Timer::Probe(peer, place) => self.probe(&peer, place),
                 Timer::Upstream(group, user) => self.step_upstream((group, user)),
                 Timer::Tng3(group) => self.release_call(&group, "timer TNG3 expired"),

@@ -226,3 +226,20 @@ fn a_store_that_stays_failed_keeps_open_alerts_and_bounded_history() {
     assert!((10_000..=22_000).contains(&rig.audit.len()), "{}", rig.audit.len());
     assert_eq!(rig.snapshot().alerts.len(), 1);
 }
+
+#[test]
+fn the_radios_for_which_no_late_text_can_wait_hear_it_on_the_alerts_own_talkgroup() {
+    let mut rig = Rig::new();
+    rig.alarm(9002);
+    rig.holds_air = true;
+    for unit in 1..1000 {
+        rig.hear("site-1", unit, Some(9002), EventKind::Affiliation);
+    }
+    let to_all = |rig: &mut Rig| rig.aired().iter().filter(|it| it.contains("/9002 EMERG")).count();
+    assert_eq!(to_all(&mut rig), 1);
+    let (link, ticket) = rig.held_air.pop().unwrap();
+    rig.gateway.handle_link(rig.now, &link, LinkReport::Done(ticket, Outcome::Sent));
+    // Those who came after that text get the next.
+    rig.wait(60.0);
+    assert_eq!(to_all(&mut rig), 1);
+}

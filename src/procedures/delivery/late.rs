@@ -138,16 +138,19 @@ impl Procedures {
     }
 
     /// When a whole fleet comes back, one text to the talkgroup tells them all.
-    fn air_late_text_to_all(&mut self, id: AlertId, link: &LinkName) {
-        if !self.may_repeat_to_all(id, link) {
+    pub(in crate::procedures) fn air_late_text_to_all(&mut self, id: AlertId, link: &LinkName) {
+        if !self.ledger.is_open(id) {
             return;
+        }
+        if !self.may_repeat_to_all(id, link) {
+            let timer = Timer::LateTextToAll(id, link.clone());
+            return self.agenda.start_by(timer, self.now.after(REPEAT_INTERVAL));
         }
         self.audit(id, Step::LateAlert, format_args!("for all of {link}: too many radios wait"));
         let Some(alert) = self.ledger.get(id) else { return };
         let (Some(subject), Some(group)) = (alert.subject(), &alert.group) else { return };
         let (kind, user, text) = (alert.kind(), alert.user.clone(), texts::alert(alert));
-        for on in self.air_groups(group, &alert.heard_on).into_iter().filter(|on| on.link == *link)
-        {
+        for on in self.air_groups(group, &[]).into_iter().filter(|on| on.link == *link) {
             let to = Destination::Group(on.talkgroup);
             self.post_text(&subject, kind, &user, (AirTarget::Text(on), to), &text);
         }
