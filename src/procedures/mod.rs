@@ -136,12 +136,6 @@ impl Procedures {
         }
     }
 
-    /// Ends a request before its time, so that it can go to another next hop.
-    fn give_up(&mut self, id: RequestId, reason: String) {
-        self.outbox.stop_retransmitting(id);
-        self.handle_answer(self.now, id, Answer::Silence(reason));
-    }
-
     pub fn poll_effect(&mut self) -> Option<Effect> {
         if self.outbox.effects.is_empty() {
             self.follow_group_states();

@@ -175,6 +175,10 @@ impl Outbox {
         self.requests.remove(&id).map(|(hop, why)| (hop, *why))
     }
 
+    pub fn hop_of(&self, id: RequestId) -> Option<&NextHop> {
+        self.requests.get(&id).map(|(hop, _)| hop)
+    }
+
     pub fn requests_to(&self, hop: &NextHop) -> Vec<RequestId> {
         let to_hop = self.requests.iter().filter(|(_, (to, _))| to == hop);
         to_hop.map(|(id, _)| *id).collect()

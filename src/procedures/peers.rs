@@ -60,6 +60,8 @@ struct Hop {
 #[derive(Debug)]
 struct Demotion {
     until: Instant,
+    /// The end of its Retry-After.
+    retry_at: Option<Instant>,
     fault: String,
 }
 
@@ -78,6 +80,11 @@ impl PeerState {
     fn active(&self, now: Instant) -> Option<&Hop> {
         let best = self.usable().min_by_key(|hop| hop.demotion_at(now).map(|it| it.until));
         best.or(self.hops.first())
+    }
+
+    fn place_of_active(&self, now: Instant) -> Option<usize> {
+        let active = self.active(now)?;
+        self.hops.iter().position(|hop| hop.address == active.address)
     }
 
     fn is_down(&self) -> bool {
@@ -123,16 +130,25 @@ impl Procedures {
         self.peers.get(name).is_some_and(|state| state.usable().nth(1).is_some())
     }
 
-    /// Whether a request to the peer would now go to a next hop that has not failed, and is not
-    /// the one that `has_failed`.
-    pub(super) fn has_failed_over(&self, name: &PeerName, has_failed: &NextHop) -> bool {
+    /// Whether a request that `hop` leaves unanswered has somewhere better to go.
+    pub(super) fn has_sound_spare(&self, name: &PeerName, hop: &NextHop) -> bool {
+        let is_sound = |it: &Hop| it.address != *hop && it.demotion_at(self.now.instant).is_none();
+        self.peers.get(name).is_some_and(|state| state.usable().any(is_sound))
+    }
+
+    /// How long the next try must wait after `hop` gave `answer`. A Retry-After speaks only for
+    /// the next hop that gave it.
+    pub(super) fn retry_after(
+        &self,
+        name: &PeerName,
+        hop: &NextHop,
+        answer: &Answer,
+    ) -> Option<Duration> {
         let now = self.now.instant;
-        let active = self.peers.get(name).and_then(|state| state.active(now));
-        active.is_some_and(|hop| {
-            hop.address != *has_failed
-                && hop.health != HealthState::Down
-                && hop.demotion_at(now).is_none()
-        })
+        match self.peers.get(name)?.active(now)? {
+            next if next.address == *hop => answer.retry_after(),
+            next => next.demotion_at(now)?.retry_at?.checked_duration_since(now),
+        }
     }
 
     /// Takes the outcome of a request that only the peer's own server could have failed.
@@ -150,7 +166,8 @@ impl Procedures {
                      tried first"
                 );
                 faults.extend(hop.demotion_at(now.instant).is_none().then(|| fault.clone()));
-                hop.demotion = Some(Demotion { until: now.after(DEMOTION), fault });
+                let retry_at = answer.retry_after().map(|wait| now.after(wait));
+                hop.demotion = Some(Demotion { until: now.after(DEMOTION), retry_at, fault });
             }
         }
         faults.into_iter().for_each(|fault| self.audit_general(Step::Fault, fault));
@@ -223,7 +240,7 @@ impl Procedures {
     /// An alert is on its way: if its next hop is dead and there is another, find out soon.
     pub(super) fn check_active_hop(&mut self, name: &PeerName) {
         let Some(state) = self.peers.get(name).filter(|state| state.hops.len() > 1) else { return };
-        let active = state.hops.iter().position(|hop| hop.health != HealthState::Down);
+        let active = state.place_of_active(self.now.instant).filter(|_| !state.is_down());
         if let Some(place) = active.filter(|&place| state.hops[place].probe.is_none()) {
             self.probe(name, place);
         }
@@ -291,7 +308,9 @@ impl Procedures {
     fn mark_down(&mut self, name: &PeerName, place: usize, reason: &str) {
         let until = self.now.instant;
         let Some(state) = self.peers.get_mut(name) else { return };
-        let was_active = state.hops.iter().take(place).all(|hop| hop.health == HealthState::Down);
+        // One that was demoted a moment ago may hold alerts too.
+        let was_first = state.hops.iter().take(place).all(|hop| hop.health == HealthState::Down);
+        let was_active = was_first || state.place_of_active(until) == Some(place);
         let Some(hop) = state.hops.get_mut(place) else { return };
         let was_down = std::mem::replace(&mut hop.health, HealthState::Down) == HealthState::Down;
         let (address, probe) = (hop.address.clone(), hop.probe);
@@ -310,7 +329,8 @@ impl Procedures {
         if has_spare {
             for id in self.outbox.requests_to(&address).into_iter().filter(|id| Some(*id) != probe)
             {
-                self.give_up(id, format!("{address} is down"));
+                self.outbox.stop_retransmitting(id);
+                self.handle_answer(self.now, id, Answer::Silence(format!("{address} is down")));
             }
         }
     }

@@ -120,6 +120,7 @@ fn a_next_hop_that_answers_options_but_fails_an_alert_is_passed_over_for_five_mi
         rig.confirm(&second);
         assert!(county(&rig).fault.unwrap().contains("fails requests at udp:192.0.2.1"));
 
+        rig.wait(30.0);
         rig.radio(9001, EventKind::Cancel);
         let cancel = rig.one();
         assert_eq!(cancel.to.to_string(), SPARE);
@@ -131,10 +132,10 @@ fn a_next_hop_that_answers_options_but_fails_an_alert_is_passed_over_for_five_mi
 }
 
 #[test]
-fn when_every_next_hop_fails_they_take_turns_and_retry_after_holds() {
+fn when_every_next_hop_fails_they_take_turns_and_each_keeps_its_own_retry_after() {
     let mut rig = with_spare_hop();
     rig.alarm(9001);
-    for (hop, wait) in [(COUNTY, 1.0), (SPARE, 20.0), (COUNTY, 20.0), (SPARE, 20.0)] {
+    for (hop, wait) in [(COUNTY, 1.0), (SPARE, 19.0), (COUNTY, 4.0), (SPARE, 16.0)] {
         let alert = rig.one();
         assert_eq!(alert.to.to_string(), hop);
         rig.answer_with(&alert, 503, &["Retry-After: 20"]);
@@ -154,4 +155,53 @@ fn a_members_notification_is_tried_at_each_next_hop_in_turn() {
     rig.wait(1.0);
     assert_eq!([first, rig.one()].map(|sent| sent.to.to_string()), [COUNTY, SPARE]);
     assert_eq!(county(&rig).fault, None);
+}
+
+/// The first next hop has failed an alert, which the spare now has.
+fn failed_over() -> (Rig, Sent) {
+    let mut rig = with_spare_hop();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.answer(&first, 500);
+    rig.wait(1.0);
+    let second = rig.one();
+    (rig, second)
+}
+
+#[test]
+fn the_spares_retry_after_does_not_keep_an_alert_from_the_first_next_hop() {
+    let (mut rig, second) = failed_over();
+    rig.answer_with(&second, 503, &["Retry-After: 300"]);
+    rig.wait(2.0);
+    assert_eq!(rig.one().to.to_string(), COUNTY);
+}
+
+#[test]
+fn what_a_spare_had_confirmed_goes_to_the_first_next_hop_when_the_spare_dies() {
+    let (mut rig, second) = failed_over();
+    rig.confirm(&second);
+    rig.down.push(SPARE);
+    rig.wait(45.0);
+    assert_eq!(rig.take()[0].to.to_string(), COUNTY);
+}
+
+#[test]
+fn a_slow_next_hop_still_confirms_and_the_cancel_does_not_overtake_it() {
+    for is_cancelled in [false, true] {
+        let mut rig = with_spare_hop();
+        rig.alarm(9001);
+        let first = rig.one();
+        rig.wait(6.0);
+        let second = rig.one();
+        if is_cancelled {
+            rig.confirm(&second);
+            rig.radio(9001, EventKind::Cancel);
+        }
+        rig.wait(10.0);
+        rig.assert_quiet();
+        rig.confirm(&first);
+        let cancel = is_cancelled.then_some("fire: dmr-100101 alert=false");
+        assert_eq!(gist(&rig.take()), Vec::from_iter(cancel));
+        assert_eq!(rig.acks(), 1);
+    }
 }

@@ -476,3 +476,13 @@ fn a_cancel_gives_a_second_to_the_copies_of_an_alert_that_may_still_overtake_it(
         assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=false"]);
     }
 }
+
+#[test]
+fn a_retry_after_in_a_2xx_does_not_hold_back_the_cancel() {
+    let mut rig = Rig::with(&[("#county", "confirmation = '2xx'")]);
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.radio(9001, EventKind::Cancel);
+    rig.answer_with(&alert, 200, &["Retry-After: 5"]);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=false"]);
+}

@@ -60,6 +60,8 @@ pub(in crate::procedures) struct Exchange {
     pub(super) superseded_alerts: u32,
     pub(super) superseded_cancels: u32,
     pub(super) superseded_at: Option<Instant>,
+    /// Those among them that a silent next hop may still pass on.
+    pub(super) abandoned: Vec<RequestId>,
     /// When an alert's transaction ended, if that was at the very end of its time.
     pub(super) answered_late_at: Option<Instant>,
     /// A superseded cancel may have reached the peer after each alert that it has accepted.

@@ -6,7 +6,8 @@ use super::exchange::{Ask, Stage};
 use crate::identity::PeerName;
 use crate::procedures::audit::{Step, is_noteworthy};
 use crate::procedures::peers::LONGEST_SILENCE;
-use crate::procedures::{Alert, AlertId, Procedures, Standing, Timer};
+use crate::procedures::{Alert, AlertId, Answer, Procedures, Standing, Timer};
+use crate::sip::RequestId;
 use crate::time::back_off;
 
 /// The time between the alerts that are sent again to a peer that is back.
@@ -53,14 +54,24 @@ impl Procedures {
                               `confirmation`, and if it ignores the alert, its `booleans`";
                 self.retry_later(id, reason, None);
             }
-            Some(Stage::Sent(_, request)) => {
-                self.give_up(request, format!("no response in {} s", LONGEST_SILENCE.as_secs()));
-            }
+            Some(Stage::Sent(Ask::Alert, request)) => self.fail_over(id, request),
             Some(Stage::AwaitingReceipt(Ask::Cancel)) => self.judge_cancel(id),
             Some(Stage::Idle | Stage::Resting { .. }) if !self.yields_to_rival(id) => {
                 self.resume_uplink(id)
             }
             _ => {}
+        }
+    }
+
+    /// The alert goes to another next hop too. The first may only be slow, so its answer counts.
+    fn fail_over(&mut self, id: AlertId, request: RequestId) {
+        let Some(hop) = self.outbox.hop_of(request).cloned() else { return };
+        let reason = format!("no response in {} s", LONGEST_SILENCE.as_secs());
+        self.demote_if_failing(&hop, &Answer::Silence(reason.clone()));
+        if let Some(alert) = self.ledger.edit_quietly(id).filter(|alert| alert.cancel.is_none()) {
+            alert.exchange.abandoned.push(request);
+            self.supersede_request(id);
+            self.retry_later(id, &reason, None);
         }
     }
 

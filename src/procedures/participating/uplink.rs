@@ -54,7 +54,7 @@ impl Procedures {
     pub(super) fn send_cancel(&mut self, id: AlertId) {
         let Some(alert) = self.ledger.get(id) else { return };
         let (Some(cancel), exchange) = (&alert.cancel, &alert.exchange) else { return };
-        if matches!(exchange.stage, Stage::Sent(..)) {
+        if matches!(exchange.stage, Stage::Sent(..)) || !exchange.abandoned.is_empty() {
             return;
         }
         let superseded_at = exchange.superseded_at.filter(|_| exchange.superseded_alerts > 0);
@@ -95,6 +95,7 @@ impl Procedures {
         }
         let written = self.now.instant;
         let purpose = Purpose::Uplink(UplinkRequest { alert: id, emergency, ask, written });
+        let may_fail_over = ask == Ask::Alert && self.has_sound_spare(&peer, &hop);
         let sent = self.outbox.request(hop, request, purpose);
         if let Some(alert) = self.ledger.edit(id) {
             (alert.exchange.stage, alert.exchange.has_early_receipt) =
@@ -104,7 +105,7 @@ impl Procedures {
         }
         self.note_rival_request(&user, id);
         self.check_active_hop(&peer);
-        if self.has_spare_hop(&peer) {
+        if may_fail_over {
             self.start_timer(Timer::Uplink(id), LONGEST_SILENCE);
         }
     }
@@ -160,15 +161,16 @@ impl Procedures {
                 exchange.may_be_undone = true;
             }
         }
+        let was_abandoned = exchange.abandoned.extract_if(.., |it| *it == sent).count() > 0;
+        let frees_cancel = was_abandoned && alert.cancel.is_some();
         let is_wanted = alert.must_send && alert.cancel.is_none();
         if is_latest {
             self.agenda.stop(&Timer::Uplink(id));
             self.demote_if_failing(hop, answer);
         }
-        // A Retry-After speaks only for the next hop that gave it.
         let peer = self.ledger.get(id).and_then(|alert| self.peer_for(alert));
-        let has_failed_over = peer.is_some_and(|peer| self.has_failed_over(&peer.name, hop));
-        let retry_after = answer.retry_after().filter(|_| !has_failed_over);
+        let retry_after = peer.and_then(|peer| self.retry_after(&peer.name, hop, answer));
+        let retry_after = retry_after.filter(|_| answer.is_transient());
         match (is_latest, ask) {
             (true, Ask::Alert) => self.handle_alert_answer(id, answer, retry_after),
             (true, Ask::Cancel) => self.handle_cancel_answer(id, answer, retry_after),
@@ -178,6 +180,9 @@ impl Procedures {
             // The cancel may have reached the peer after the alert that replaced it.
             (false, Ask::Cancel) if is_wanted => self.send_alert(id),
             (false, _) => {}
+        }
+        if frees_cancel {
+            self.send_cancel(id);
         }
     }
 
