@@ -12,6 +12,9 @@ pub fn xml(input: &[u8]) {
     if xml::parse(input, Limits::BODY).is_err() {
         return;
     }
+    if let Ok(text) = str::from_utf8(input) {
+        assert!(!xml::is_well_formed(text) || !text.contains('\0'));
+    }
     // By design, the writer leaves out characters that XML cannot hold, and unknown session types.
     let is_plain = |byte: &u8| byte.is_ascii_graphic() && *byte != b'#' || b" \r\n".contains(byte);
     let is_plain = input.iter().all(is_plain);
