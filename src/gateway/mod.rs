@@ -261,6 +261,7 @@ impl Gateway {
     fn perform(&mut self, now: Now, effect: Effect) -> Option<Output> {
         match effect {
             Effect::Request { id, hop, request } => {
+                self.procedures.note_request_gone(id);
                 self.endpoint.send_request(now.instant, id, &hop, *request)
             }
             Effect::StopRetransmitting(id) => self.endpoint.stop_retransmitting(id),

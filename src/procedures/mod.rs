@@ -136,6 +136,10 @@ impl Procedures {
         }
     }
 
+    pub fn note_request_gone(&mut self, id: RequestId) {
+        self.outbox.gone = self.outbox.gone.max(Some(id));
+    }
+
     pub fn poll_effect(&mut self) -> Option<Effect> {
         if self.outbox.effects.is_empty() {
             self.follow_group_states();

@@ -136,6 +136,8 @@ pub(super) struct Outbox {
     pub commit_first: bool,
     requests: BTreeMap<RequestId, (NextHop, Box<Purpose>)>,
     serial: u64,
+    /// The latest request that no longer waits for a commit.
+    pub gone: Option<RequestId>,
 }
 
 impl Outbox {
@@ -173,6 +175,10 @@ impl Outbox {
 
     pub fn take_request(&mut self, id: RequestId) -> Option<(NextHop, Purpose)> {
         self.requests.remove(&id).map(|(hop, why)| (hop, *why))
+    }
+
+    pub fn has_gone(&self, id: RequestId) -> bool {
+        self.gone >= Some(id)
     }
 
     pub fn hop_of(&self, id: RequestId) -> Option<&NextHop> {

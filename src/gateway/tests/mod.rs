@@ -13,6 +13,7 @@ mod limits;
 #[path = "../../../tests/e2e/support/message.rs"]
 mod message;
 mod origination;
+mod overtaking;
 mod peers;
 mod phrases;
 mod receipts;

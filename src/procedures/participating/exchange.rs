@@ -72,6 +72,8 @@ pub(in crate::procedures) struct Exchange {
     pub(super) contest: Option<Contest>,
     /// A cancel that was sent and then set aside on doubtful evidence. Its receipt still counts.
     pub(super) doubted_cancel: Option<Cancel>,
+    /// The peer notified the alert while its cancel was on the way, and may have raised it anew.
+    pub(super) has_crossed_cancel: bool,
     /// A served client's request, which waits for the peer's answer.
     pub(super) held: Option<IncomingId>,
 }
@@ -88,7 +90,11 @@ pub(super) struct Contest {
 
 impl Exchange {
     pub(in crate::procedures) fn begin_emergency(&mut self, now: Now) {
-        self.doubts_receipts |= self.owed(now) > 0;
+        // A peer that restarts takes an unanswered alert again, and sends another receipt.
+        let is_unanswered =
+            matches!(self.stage, Stage::Sent(Ask::Alert, _)) || self.superseded_alerts > 0;
+        self.doubts_receipts |= is_unanswered || self.owed(now) > 0;
+        self.has_crossed_cancel = false;
         (self.failures, self.has_early_receipt) = (0, false);
         (self.contest, self.doubted_cancel) = (None, None);
     }
@@ -120,6 +126,13 @@ impl Exchange {
         match self.stage {
             Stage::Sent(ask, _) | Stage::AwaitingReceipt(ask) => Some(ask),
             Stage::Idle | Stage::Resting { .. } => None,
+        }
+    }
+
+    pub(super) fn has_peer_taken_cancel(&self) -> bool {
+        match self.stage {
+            Stage::Sent(Ask::Cancel, _) => self.has_early_receipt,
+            stage => stage == Stage::AwaitingReceipt(Ask::Cancel),
         }
     }
 

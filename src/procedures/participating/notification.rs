@@ -80,6 +80,9 @@ impl Procedures {
         if let Some(id) = open.map(|alert| alert.id)
             && asker.is_some_and(|asker| self.is_late_alert(id, &asker))
         {
+            if let Some(alert) = self.ledger.edit_quietly(id) {
+                alert.exchange.has_crossed_cancel |= alert.cancel.is_some();
+            }
             let has_moved = self.adopt_location(id, incoming.bodies.location.as_ref());
             self.name_client(id, addressee);
             if has_moved {

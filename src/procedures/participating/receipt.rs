@@ -211,8 +211,8 @@ impl Procedures {
             if alert.exchange.settle(self.now, Ask::Cancel)
                 && (is_cancel_out || alert.cancel.is_none())
             {
-                let is_doubtful = alert.exchange.doubts_receipts || info.calling_group.is_none();
-                self.take_word_of_cancel(id, info.emergency, is_doubtful);
+                // It names the canceller alone, who may have cancelled other alerts too.
+                self.take_word_of_cancel(id, info.emergency, true);
             }
         } else if alert.exchange.settle(self.now, Ask::Alert) || !is_cancel_out {
             let is_in_flight = matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _));

@@ -313,7 +313,9 @@ impl Procedures {
             return;
         };
         cancel.ends_emergency &= emergency != Some(true);
-        if let Some(group) = alert.group.clone().filter(|_| cancel.ends_emergency) {
+        let (group, user) = (alert.group.clone(), alert.user.clone());
+        let may_be_raised_anew = alert.exchange.has_crossed_cancel;
+        if let Some(group) = group.clone().filter(|_| cancel.ends_emergency) {
             self.set_priority(
                 (&group, Priority::Emergency),
                 false,
@@ -322,6 +324,9 @@ impl Procedures {
             );
         }
         self.close(id, cancel);
+        if let Some(group) = group.filter(|_| may_be_raised_anew) {
+            self.ask_for_late_alerts(&group, &user);
+        }
     }
 }
 

@@ -397,7 +397,11 @@ impl Procedures {
         else {
             return false;
         };
+        let is_held_back =
+            matches!(entry.stage, Stage::Publishing(it) if !self.outbox.has_gone(it));
         let is_late = self.now.is_within(entry.first_asked, LATE_ALERT_WITHIN)
+            && !is_held_back
+            && !alert.exchange.has_peer_taken_cancel()
             && alert.moments.heard < entry.first_asked
             && !entry.late_alerts.contains(&id);
         entry.late_alerts.extend(is_late.then_some(id));

@@ -1,0 +1,94 @@
+//! A receipt or a notification that overtakes the answer to a request, or the request itself.
+
+use super::*;
+
+#[test]
+fn a_cancels_receipt_counts_only_with_its_2xx_since_it_may_be_for_anothers_alert() {
+    let mut rig = Rig::new();
+    rig.notify(BOB, true);
+    rig.cancel_as_operator();
+    let first = rig.one();
+    rig.answer(&first, 200);
+    rig.wait(6.0);
+    rig.notify(CAROL, true);
+    rig.cancel_as_operator();
+    let second = rig.one();
+    rig.receipt(&first, Some(FIRE));
+    assert_eq!(rig.alert().state, AlertState::Cancelling);
+    rig.answer(&second, 200);
+    assert_eq!(rig.open(), []);
+}
+
+#[test]
+fn a_second_receipt_for_an_unanswered_alert_does_not_confirm_the_next_emergency() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.receipt(&first, Some(FIRE));
+    rig.radio(9001, EventKind::Cancel);
+    rig.wait(1.0);
+    rig.aired();
+    rig.alarm(9001);
+    let second = rig.one();
+    // The peer has restarted, and taken a retransmission of the first.
+    rig.receipt(&first, Some(FIRE));
+    assert_eq!(rig.acks(), 0);
+    rig.confirm(&second);
+    assert_eq!(rig.acks(), 1);
+}
+
+/// An operator cancels Bob's alert just after the gateway has affiliated.
+fn cancelling_while_late_alerts_are_due() -> (Rig, Sent) {
+    let mut rig = Rig::new();
+    rig.notify(BOB, true);
+    rig.wait(60.0);
+    rig.crash();
+    rig.cancel_as_operator();
+    let cancel = rig.one();
+    (rig, cancel)
+}
+
+#[test]
+fn an_alert_that_comes_after_the_peer_took_its_cancel_is_no_late_alert() {
+    for has_2xx_come in [true, false] {
+        let (mut rig, cancel) = cancelling_while_late_alerts_are_due();
+        match has_2xx_come {
+            true => rig.answer(&cancel, 200),
+            false => rig.receipt(&cancel, Some(FIRE)),
+        }
+        rig.notify(BOB, true);
+        rig.confirm(&cancel);
+        assert_eq!((rig.alert().state, rig.alert().emergencies), (AlertState::Received, 2));
+    }
+}
+
+#[test]
+fn a_late_alert_that_crosses_its_cancel_is_asked_for_again() {
+    for has_crossed in [true, false] {
+        let (mut rig, cancel) = cancelling_while_late_alerts_are_due();
+        if has_crossed {
+            rig.notify(BOB, true);
+        }
+        rig.wire.clear();
+        rig.confirm(&cancel);
+        assert_eq!(rig.open(), []);
+        let is_asking = |sent: &Sent| sent.status().is_none() && sent.method() == "PUBLISH";
+        assert_eq!(rig.wire.iter().any(is_asking), has_crossed);
+    }
+}
+
+#[test]
+fn an_alert_that_comes_before_the_publish_has_gone_is_no_late_alert() {
+    let mut rig = Rig::new();
+    rig.notify(BOB, true);
+    rig.wait(60.0);
+    rig.disk = Disk::Failing;
+    rig.alarm(9001);
+    rig.disk = Disk::Hanging;
+    rig.restart(None);
+    let body = notification_body(FIRE, BOB, true);
+    let from = COUNTY.parse().unwrap();
+    rig.send(COUNTY, Message::request("MESSAGE", PARTICIPATING, from, &[], &[(INFO, &body)]));
+    let bobs = rig.open().into_iter().find(|alert| alert.user.as_str() == BOB);
+    assert_eq!(bobs.unwrap().emergencies, 2);
+}
