@@ -236,6 +236,7 @@ impl Runtime {
                 }
                 Output::Air { link, ticket, command } => self.links.command(&link, ticket, command),
                 Output::Commit(changes) => {
+                    self.refuge.iter_mut().for_each(|refuge| refuge.note_commit(&changes));
                     if let Err(error) = self.keeper.commit(changes) {
                         self.gateway.handle_committed(now, Err(error));
                     }

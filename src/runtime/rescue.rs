@@ -55,6 +55,10 @@ impl Refuge {
         }
     }
 
+    pub fn note_commit(&mut self, changes: &Changes) {
+        self.file.note_commit(changes);
+    }
+
     pub fn is_sound(&self) -> bool {
         !self.has_failed
     }

@@ -8,7 +8,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::Timestamp;
 use tempfile::NamedTempFile;
@@ -17,8 +17,6 @@ use uuid::Uuid;
 use crate::procedures::Changes;
 
 const SHARED_MEMORY: &str = "/dev/shm";
-/// A file's time comes from a coarser clock than the audit trail's.
-const CLOCK_GRAIN: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub struct RescueFile {
@@ -26,6 +24,8 @@ pub struct RescueFile {
     path: PathBuf,
     /// Absent until this run has written it, and after a write has failed.
     file: Option<File>,
+    /// The latest time that this run may have stored. The clock may have been set back since.
+    latest: SystemTime,
 }
 
 /// `runtime_directory` is systemd's variable of that name.
@@ -39,7 +39,8 @@ impl RescueFile {
     pub fn new(folder: PathBuf, data_dir: &Path) -> Self {
         let data_dir = std::path::absolute(data_dir).unwrap_or_else(|_| data_dir.to_owned());
         let name = Uuid::new_v5(&Uuid::NAMESPACE_URL, data_dir.as_os_str().as_encoded_bytes());
-        Self { path: folder.join(format!("iwf-unstored-{name}.jsonl")), folder, file: None }
+        let path = folder.join(format!("iwf-unstored-{name}.jsonl"));
+        Self { path, folder, file: None, latest: UNIX_EPOCH }
     }
 
     pub fn path(&self) -> &Path {
@@ -58,8 +59,9 @@ impl RescueFile {
             return Err(io::Error::other("the gateway's user did not write it"));
         }
         // A run that looked in another folder may have cancelled what this would bring back.
-        let written = found.modified()?.duration_since(UNIX_EPOCH).unwrap_or_default();
-        if last_stored().is_some_and(|at| at.as_duration().unsigned_abs() > written + CLOCK_GRAIN) {
+        // A time in the future shows only that the clock was set back.
+        let since = found.modified()?..SystemTime::now();
+        if last_stored().map(system_time).is_some_and(|at| since.start < at && at <= since.end) {
             return Err(io::Error::other("the store has been written since"));
         }
         let (mut changes, bytes) = (Changes::default(), fs::read(&self.path)?);
@@ -70,7 +72,14 @@ impl RescueFile {
         Ok(changes)
     }
 
+    /// These changes go to the store, which must not then seem newer than the file.
+    pub fn note_commit(&mut self, changes: &Changes) {
+        let times = changes.audit.iter().map(|entry| system_time(entry.at));
+        self.latest = times.fold(self.latest, SystemTime::max);
+    }
+
     pub fn replace(&mut self, changes: &Changes) -> io::Result<()> {
+        self.note_commit(changes);
         let written = NamedTempFile::new_in(&self.folder).and_then(|mut new| {
             new.write_all(&line_of(changes)?)?;
             Ok(new.persist(&self.path)?)
@@ -80,12 +89,15 @@ impl RescueFile {
 
     pub fn append(&mut self, changes: &Changes) -> io::Result<()> {
         let Some(mut file) = self.file.take() else { return self.replace(changes) };
+        self.note_commit(changes);
         let written = line_of(changes).and_then(|line| file.write_all(&line));
         self.keep(written.map(|()| file))
     }
 
     /// A copy that lacks the latest changes could undo them after they are stored, so it goes.
     fn keep(&mut self, written: io::Result<File>) -> io::Result<()> {
+        let at = self.latest.max(SystemTime::now());
+        let written = written.and_then(|file| file.set_modified(at).map(|()| file));
         self.file = Some(written.inspect_err(|_| drop(self.remove()))?);
         Ok(())
     }
@@ -97,6 +109,10 @@ impl RescueFile {
             removed => removed,
         }
     }
+}
+
+fn system_time(at: Timestamp) -> SystemTime {
+    UNIX_EPOCH + Duration::try_from(at.as_duration()).unwrap_or_default()
 }
 
 fn line_of(changes: &Changes) -> io::Result<Vec<u8>> {

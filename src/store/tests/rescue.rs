@@ -1,6 +1,7 @@
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
+use std::time::{Duration, SystemTime};
 
 use tempfile::TempDir;
 
@@ -68,14 +69,33 @@ fn it_goes_in_the_first_runtime_directory_if_that_exists() {
     assert!(rescue_folder(Some(folder.path().join("missing").into())).is_dir());
 }
 
+fn audit_in(minutes: i64) -> Changes {
+    let at = Timestamp::now() + jiff::SignedDuration::from_mins(minutes);
+    Changes { audit: vec![entry(at, None, "")], ..Changes::default() }
+}
+
 #[test]
-fn a_file_that_is_older_than_the_store_is_refused() {
+fn a_file_that_is_older_than_the_store_is_refused_unless_the_clock_is_older_too() {
     let (folder, data_dir) = (TempDir::new().unwrap(), TempDir::new().unwrap());
     let mut store = Store::open(data_dir.path(), day(1)).unwrap().store;
-    open(&folder).replace(&every_record()).unwrap();
-    for (minutes, is_read) in [(-1, true), (1, false)] {
-        let at = Timestamp::now() + jiff::SignedDuration::from_mins(minutes);
-        store.commit(&Changes { audit: vec![entry(at, None, "")], ..Changes::default() }).unwrap();
+    let mut file = open(&folder);
+    file.replace(&every_record()).unwrap();
+    let written = SystemTime::now() - Duration::from_secs(120);
+    fs::File::open(file.path()).unwrap().set_modified(written).unwrap();
+    for (minutes, is_read) in [(-3, true), (-1, false), (1, true)] {
+        store.commit(&audit_in(minutes)).unwrap();
         assert_eq!(open(&folder).read(|| latest_audit_time(data_dir.path())).is_ok(), is_read);
+    }
+}
+
+#[test]
+fn a_clock_that_is_set_back_does_not_make_the_file_older_than_what_its_run_stored() {
+    let folder = TempDir::new().unwrap();
+    let mut file = open(&folder);
+    file.note_commit(&audit_in(60));
+    for _ in 0..2 {
+        file.append(&audit_in(0)).unwrap();
+        let written = file.path().metadata().unwrap().modified().unwrap();
+        assert!(written > SystemTime::now() + Duration::from_secs(59 * 60));
     }
 }
