@@ -7,7 +7,7 @@ use super::{Alert, Origin, Procedures};
 #[derive(Debug, Clone, Copy)]
 pub struct Capacity {
     pub alerts: usize,
-    /// Peers stop sooner, and so can never use up the room that radios need.
+    /// The part that peers may open, so that neither they nor radios can crowd out the other.
     pub alerts_for_peers: usize,
     pub affiliations: usize,
     pub subscriptions: usize,
@@ -33,15 +33,15 @@ impl Procedures {
         self.capacity = capacity;
     }
 
-    /// Says whether one more alert fits. A peer or an operator can be told to try again, but
-    /// whoever has pressed a button is never refused.
+    /// Says whether one more alert fits. An operator, or a peer past its part, can be told to try
+    /// again, but whoever has pressed a button here is never refused.
     pub(super) fn find_room_for(&mut self, origin: &Origin) -> bool {
         let Capacity { alerts, alerts_for_peers, .. } = self.capacity;
         match origin {
-            Origin::Peer { .. } => self.ledger.len() < alerts_for_peers,
+            Origin::Peer { .. } if self.ledger.count_from_peers() >= alerts_for_peers => false,
             _ if self.ledger.len() < alerts => true,
             Origin::Operator { .. } => false,
-            Origin::Radio { .. } | Origin::Client => {
+            Origin::Radio { .. } | Origin::Client | Origin::Peer { .. } => {
                 // Finding them means looking at all, so many go at once.
                 self.set_aside(alerts.div_ceil(100));
                 true

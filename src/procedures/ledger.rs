@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::alert::Cancel;
 use super::timers::TRANSACTION_LIFE;
-use super::{Alert, AlertId};
+use super::{Alert, AlertId, Origin};
 use crate::identity::{GroupId, UserId};
 use crate::time::Now;
 
@@ -16,6 +16,8 @@ pub(super) struct Ledger {
     alerts: BTreeMap<AlertId, Box<Alert>>,
     by_user: HashMap<UserId, Vec<AlertId>>,
     by_group: BTreeSet<(GroupId, AlertId)>,
+    /// Those that a peer opened.
+    from_peers: BTreeSet<AlertId>,
     changed: BTreeSet<AlertId>,
     /// Those for which a cancel has been sent to a peer.
     cancelling: BTreeSet<AlertId>,
@@ -53,11 +55,13 @@ impl Ledger {
         self.remove(alert.id);
         self.by_user.entry(alert.user.clone()).or_default().push(alert.id);
         self.by_group.extend(alert.group.clone().map(|group| (group, alert.id)));
+        self.from_peers.extend(matches!(alert.origin, Origin::Peer { .. }).then_some(alert.id));
         self.alerts.insert(alert.id, Box::new(alert));
     }
 
     pub fn remove(&mut self, id: AlertId) -> Option<Alert> {
         let alert = *self.alerts.remove(&id)?;
+        self.from_peers.remove(&id);
         self.cancelling.remove(&id);
         if let Some(ids) = self.by_user.get_mut(&alert.user) {
             ids.retain(|other| *other != id);
@@ -73,6 +77,10 @@ impl Ledger {
 
     pub fn len(&self) -> usize {
         self.alerts.len()
+    }
+
+    pub fn count_from_peers(&self) -> usize {
+        self.from_peers.len()
     }
 
     pub fn get(&self, id: AlertId) -> Option<&Alert> {

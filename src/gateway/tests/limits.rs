@@ -243,3 +243,33 @@ fn the_radios_for_which_no_late_text_can_wait_hear_it_on_the_alerts_own_talkgrou
     rig.wait(60.0);
     assert_eq!(to_all(&mut rig), 1);
 }
+
+#[test]
+fn radios_do_not_use_up_the_room_that_peers_need() {
+    let capacity = Capacity { alerts: 3, alerts_for_peers: 1, ..Capacity::default() };
+    let mut rig = with_capacity(&[], capacity);
+    for unit in 1..=3 {
+        rig.hear("site-1", unit, Some(42), emergency(Cause::Alarm));
+    }
+    assert_eq!(rig.member_alert(BOB, true).status(), Some(200));
+    assert_eq!(rig.open().len(), 3);
+}
+
+#[test]
+fn radios_that_had_a_late_text_hear_the_cancel_on_the_alerts_own_talkgroup() {
+    for latecomers in [0, 1, 1000] {
+        let mut rig = Rig::confirmed();
+        rig.holds_air = latecomers > 1;
+        for unit in 1..=latecomers {
+            rig.hear("site-1", unit, Some(9001), EventKind::Affiliation);
+        }
+        if let Some((link, ticket)) = rig.held_air.pop() {
+            rig.gateway.handle_link(rig.now, &link, LinkReport::Done(ticket, Outcome::Sent));
+        }
+        rig.radio(9001, EventKind::Cancel);
+        let cancel = rig.one();
+        rig.confirm(&cancel);
+        let is_aired = rig.aired().iter().any(|it| it.starts_with("site-1/9001 CANCELLED"));
+        assert_eq!(is_aired, latecomers > 0, "{latecomers}");
+    }
+}

@@ -138,14 +138,19 @@ impl Procedures {
         self.post_air(subject, &target, kind, Command::Text { from, to, text: text.to_owned() });
     }
 
+    /// Radios there have been told of the alert, so they are owed its cancel.
+    pub(super) fn note_aired_on(&mut self, id: AlertId, on: &AirGroup) {
+        if let Some(alert) = self.ledger.edit(id).filter(|it| !it.aired_on.contains(on)) {
+            alert.aired_on.push(on.clone());
+        }
+    }
+
     pub(super) fn air_alarm(&mut self, id: AlertId, is_on: impl Fn(&AirGroup) -> bool) {
         let Some(alert) = self.ledger.get(id) else { return };
         let (Some(subject), Some(group)) = (alert.subject(), &alert.group) else { return };
         let (kind, user) = (alert.kind(), alert.user.clone());
         for on in self.air_groups(group, &alert.heard_on).into_iter().filter(is_on) {
-            if let Some(alert) = self.ledger.edit(id).filter(|it| !it.aired_on.contains(&on)) {
-                alert.aired_on.push(on.clone());
-            }
+            self.note_aired_on(id, &on);
             let Some(link) = self.config.link(&on.link) else { continue };
             let alarm =
                 Command::Alarm { from: self.config.air_id(link, &user), talkgroup: on.talkgroup };

@@ -104,6 +104,11 @@ impl Procedures {
         texts.at_the_link = texts.at_the_link.saturating_sub(1);
         match outcome {
             Outcome::Sent | Outcome::Delivered => {
+                let group = self.ledger.get(id).and_then(|alert| alert.group.clone());
+                let places = group.map(|group| self.air_groups(&group, &[])).unwrap_or_default();
+                for on in places.iter().filter(|on| on.link == link) {
+                    self.note_aired_on(id, on);
+                }
                 self.audit(id, Step::Aired, format_args!("{target}: {words}"))
             }
             Outcome::Unsupported => self.air_late_alarm(id, &link),
@@ -151,6 +156,7 @@ impl Procedures {
         let (Some(subject), Some(group)) = (alert.subject(), &alert.group) else { return };
         let (kind, user, text) = (alert.kind(), alert.user.clone(), texts::alert(alert));
         for on in self.air_groups(group, &[]).into_iter().filter(|on| on.link == *link) {
+            self.note_aired_on(id, &on);
             let to = Destination::Group(on.talkgroup);
             self.post_text(&subject, kind, &user, (AirTarget::Text(on), to), &text);
         }
