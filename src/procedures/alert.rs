@@ -366,7 +366,9 @@ impl Alert {
             (_, Some(_)) => Standing::Stored,
             (_, None) => Standing::Unroutable,
         };
-        self.may_be_known |= self.standing == Standing::Received;
+        if self.standing == Standing::Received {
+            self.note_known_to_peer();
+        }
         self.emergency = self.emergency.saturating_add(1);
         self.client = declaration.client;
         self.origin = declaration.origin;
@@ -384,6 +386,11 @@ impl Alert {
         self.cancel_refusal = None;
         self.moments = Moments { raised: Some(now.instant), ..Moments::default() };
         self.exchange.begin_emergency(now);
+    }
+
+    /// Its cancel must go to the peer, even if that turns away every request of ours.
+    pub(super) fn note_known_to_peer(&mut self) {
+        (self.may_be_known, self.exchange.may_have_arrived) = (true, true);
     }
 
     pub(super) fn mark_heard(&mut self, now: Now) {

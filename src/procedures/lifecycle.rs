@@ -76,11 +76,12 @@ impl Procedures {
         let id = self.ledger.next_id(self.now, self.random.u64(..));
         let mut alert = Alert::blank(id, declaration, self.now);
         let (user, group) = (&alert.user, alert.group.as_ref());
-        if self.ledger.recent_closure(self.now, user, group).is_some()
-            || self.now.is_within(self.ledger.restored_at, TRANSACTION_LIFE)
-        {
+        let closure = self.ledger.recent_closure(self.now, user, group);
+        if closure.is_some() || self.now.is_within(self.ledger.restored_at, TRANSACTION_LIFE) {
             alert.exchange.expect_old_receipts();
         }
+        // The peer's word of that cancel may have been older than the alert that it closed.
+        alert.exchange.may_have_arrived = closure.is_some_and(|it| !it.is_from_here);
         self.ledger.insert(alert);
         Some(id)
     }

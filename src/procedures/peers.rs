@@ -76,9 +76,10 @@ impl PeerState {
         self.hops.iter().filter(|hop| hop.health != HealthState::Down)
     }
 
-    /// The first that works, or else the one that failed longest ago.
+    /// The first that works, or else the one that may be asked soonest and failed longest ago.
     fn active(&self, now: Instant) -> Option<&Hop> {
-        let best = self.usable().min_by_key(|hop| hop.demotion_at(now).map(|it| it.until));
+        let turn = |it: &Demotion| (it.retry_at.filter(|at| *at > now), it.until);
+        let best = self.usable().min_by_key(|hop| hop.demotion_at(now).map(turn));
         best.or(self.hops.first())
     }
 

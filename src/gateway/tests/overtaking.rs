@@ -92,3 +92,72 @@ fn an_alert_that_comes_before_the_publish_has_gone_is_no_late_alert() {
     let bobs = rig.open().into_iter().find(|alert| alert.user.as_str() == BOB);
     assert_eq!(bobs.unwrap().emergencies, 2);
 }
+
+#[test]
+fn a_second_receipt_for_a_retransmitted_alert_does_not_confirm_one_on_another_group() {
+    let mut rig = Rig::new();
+    rig.alarm(9002);
+    let ignored = rig.one();
+    rig.alarm(9001);
+    let taken = rig.one();
+    rig.receipt(&taken, None);
+    rig.wait(1.0);
+    rig.answer(&taken, 200);
+    rig.wait(6.0);
+    rig.answer(&ignored, 200);
+    // The peer has restarted, and has taken it again.
+    rig.receipt(&taken, None);
+    assert_eq!(rig.acks(), 0);
+}
+
+#[test]
+fn a_receipt_that_may_be_older_than_the_peers_restart_does_not_end_the_doubt() {
+    let mut rig = Rig::new();
+    rig.down.push(COUNTY);
+    rig.crash();
+    rig.alarm(9001);
+    let is_alert = |sent: &&Sent| sent.status().is_none() && sent.method() == "MESSAGE";
+    let alert = rig.wire.iter().find(is_alert).unwrap().clone();
+    rig.answer(&alert, 200);
+    rig.wait(1.0);
+    rig.down.clear();
+    rig.wait(1.0);
+    rig.receipt(&alert, Some(FIRE));
+    assert_eq!(rig.alert().state, AlertState::Confirmed);
+    rig.wait(10.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}
+
+#[test]
+fn a_cancel_goes_to_a_peer_that_turned_the_alert_away_but_may_hold_an_earlier_one() {
+    let scenes: [fn(&mut Rig); 3] = [
+        |rig| {
+            rig.notify(RADIO, true);
+            rig.alarm(9001);
+        },
+        |rig| {
+            rig.alarm(9001);
+            rig.notify(RADIO, true);
+        },
+        |rig| {
+            *rig = Rig::confirmed();
+            let cancel = [
+                ("mcptt-request-uri", GATEWAY),
+                ("mcptt-calling-user-id", BOB),
+                ("mcptt-calling-group-id", FIRE),
+                ("alert-ind", "false"),
+                ("originated-by", RADIO),
+            ];
+            rig.tell(COUNTY, PARTICIPATING, &cancel);
+            rig.alarm(9001);
+        },
+    ];
+    for scene in scenes {
+        let mut rig = Rig::new();
+        scene(&mut rig);
+        let alert = rig.one();
+        rig.answer(&alert, 503);
+        rig.radio(9001, EventKind::Cancel);
+        assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=false"]);
+    }
+}

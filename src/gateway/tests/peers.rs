@@ -205,3 +205,30 @@ fn a_slow_next_hop_still_confirms_and_the_cancel_does_not_overtake_it() {
         assert_eq!(rig.acks(), 1);
     }
 }
+
+#[test]
+fn a_next_hop_that_asked_for_no_wait_is_tried_again_before_one_that_did() {
+    let mut rig = with_spare_hop();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.answer_with(&first, 503, &["Retry-After: 300"]);
+    rig.wait(1.0);
+    let second = rig.one();
+    rig.answer(&second, 500);
+    rig.wait(2.0);
+    assert_eq!(rig.one().to.to_string(), SPARE);
+}
+
+#[test]
+fn a_cancel_that_waits_for_a_slow_next_hop_ends_here_if_a_reload_takes_its_peer_away() {
+    let mut rig = with_spare_hop();
+    rig.alarm(9001);
+    let first = rig.one();
+    rig.wait(6.0);
+    let second = rig.one();
+    rig.confirm(&second);
+    rig.radio(9001, EventKind::Cancel);
+    rig.reload(&[("mc.example.org", "moved.example.org"); 6]);
+    rig.answer(&first, 200);
+    assert_eq!(rig.open(), []);
+}

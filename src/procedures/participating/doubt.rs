@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use super::exchange::{Doubt, Stage};
+use super::exchange::{Ask, Doubt, Stage};
 use super::upstream::LATE_ALERT_WITHIN;
 use crate::procedures::{AlertId, Procedures, Standing, Timer};
 use crate::sip::T4;
@@ -12,9 +12,11 @@ impl Procedures {
     /// Doubts the alert if the peer has shown nothing of it `since`.
     pub(in crate::procedures) fn doubt_confirmation(&mut self, id: AlertId, since: Instant) {
         let is_doubtful = self.ledger.get(id).is_some_and(|alert| {
+            let may_be_confirmed = alert.standing == Standing::Confirmed
+                || alert.exchange.outstanding() == Some(Ask::Alert);
             self.peer_for(alert).is_some()
-                && alert.standing == Standing::Confirmed
-                && alert.moments.confirmed < Some(since)
+                && may_be_confirmed
+                && alert.exchange.vouched_at < Some(since)
         });
         if let Some(alert) = self.ledger.edit_quietly(id).filter(|_| is_doubtful) {
             alert.exchange.doubt = Some(Doubt::Settling);
@@ -24,17 +26,23 @@ impl Procedures {
 
     /// The peer has notified us of our own alert, as it does when we affiliate.
     pub(super) fn note_echo(&mut self, id: AlertId) {
-        let Some(alert) = self.ledger.edit_quietly(id) else { return };
-        match alert.exchange.doubt {
-            Some(Doubt::AwaitingEcho) => self.note_held_by_peer(id),
-            _ => alert.exchange.is_echoed = true,
+        let is_news = self.ledger.get(id).is_some_and(|alert| !alert.may_be_known);
+        let alert = if is_news { self.ledger.edit(id) } else { self.ledger.edit_quietly(id) };
+        let Some(alert) = alert else { return };
+        alert.note_known_to_peer();
+        if alert.exchange.doubt == Some(Doubt::AwaitingEcho) {
+            alert.moments.confirmed = Some(self.now.instant);
+            self.end_doubt(id);
+        } else {
+            alert.exchange.is_echoed = true;
         }
     }
 
-    pub(super) fn note_held_by_peer(&mut self, id: AlertId) {
+    /// The peer has shown that it has the alert, or is being sent it.
+    pub(super) fn end_doubt(&mut self, id: AlertId) {
         self.agenda.stop(&Timer::Doubt(id));
         if let Some(alert) = self.ledger.edit_quietly(id) {
-            (alert.moments.confirmed, alert.exchange.doubt) = (Some(self.now.instant), None);
+            (alert.exchange.vouched_at, alert.exchange.doubt) = (Some(self.now.instant), None);
         }
     }
 

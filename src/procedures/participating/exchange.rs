@@ -54,8 +54,8 @@ pub(in crate::procedures) struct Exchange {
     pub(super) early_emergency: Option<bool>,
     /// A receipt could be that of an earlier emergency, so it counts only together with a 2xx.
     pub(super) doubts_receipts: bool,
-    /// An answered request has left the peer with the alert, or may have.
-    pub(super) may_have_arrived: bool,
+    /// The peer has the alert, or may have, whatever becomes of the next request.
+    pub(in crate::procedures) may_have_arrived: bool,
     /// Requests that a later one replaced, and that are still unanswered.
     pub(super) superseded_alerts: u32,
     pub(super) superseded_cancels: u32,
@@ -66,6 +66,9 @@ pub(in crate::procedures) struct Exchange {
     pub(super) answered_late_at: Option<Instant>,
     /// A superseded cancel may have reached the peer after each alert that it has accepted.
     pub(super) may_be_undone: bool,
+    /// When the latest alert was written or echoed. Its 2xx and its receipt may come long after,
+    /// from a peer that has restarted since.
+    pub(super) vouched_at: Option<Instant>,
     pub(super) doubt: Option<Doubt>,
     /// The peer has notified us of the alert.
     pub(super) is_echoed: bool,

@@ -142,7 +142,9 @@ impl Procedures {
             }
         } else if alert.is_ours() && self.config.is_own_user(canceller) {
             // It is the echo of an earlier cancel, which the peer may have taken after this alert.
-            self.doubt_confirmation(id, self.now.instant);
+            if alert.standing == Standing::Confirmed {
+                self.doubt_confirmation(id, self.now.instant);
+            }
         } else if matches!(alert.standing, Standing::Stored | Standing::Sent)
             || matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _))
         {

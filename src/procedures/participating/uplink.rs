@@ -32,6 +32,7 @@ impl Procedures {
     /// It waits for nothing: whatever was under way for this alert gives way.
     pub(super) fn send_alert(&mut self, id: AlertId) {
         self.begin_implicit_affiliation(id);
+        self.end_doubt(id);
         let Some(alert) = self.ledger.edit_open(id) else { return };
         // A restart must know that a cancel is needed before the peer can know of the alert.
         self.outbox.commit_first |= !alert.may_be_known;
@@ -56,6 +57,10 @@ impl Procedures {
         let (Some(cancel), exchange) = (&alert.cancel, &alert.exchange) else { return };
         if matches!(exchange.stage, Stage::Sent(..)) || !exchange.abandoned.is_empty() {
             return;
+        }
+        // A reload may have taken the peer away while the cancel waited.
+        if self.peer_for(alert).is_none() {
+            return self.close(id, cancel.clone());
         }
         let superseded_at = exchange.superseded_at.filter(|_| exchange.superseded_alerts > 0);
         if self.now.is_within(superseded_at.max(exchange.answered_late_at), STRAGGLER) {
@@ -141,7 +146,8 @@ impl Procedures {
         } else {
             exchange.settle(self.now, ask);
         }
-        if ask == Ask::Alert && self.now.since(written) >= T1 {
+        let may_be_taken_twice = ask == Ask::Alert && self.now.since(written) >= T1;
+        if may_be_taken_twice {
             exchange.note_retransmitted(self.now);
             // A slow store may have held the superseded ones back until this one went.
             exchange.superseded_at = exchange.superseded_at.map(|_| self.now.instant);
@@ -162,8 +168,13 @@ impl Procedures {
             }
         }
         let was_abandoned = exchange.abandoned.extract_if(.., |it| *it == sent).count() > 0;
-        let frees_cancel = was_abandoned && alert.cancel.is_some();
+        let is_told_to_wait = exchange.stage == Stage::Resting { is_firm: true };
+        let frees_cancel = was_abandoned && alert.cancel.is_some() && !is_told_to_wait;
         let is_wanted = alert.must_send && alert.cancel.is_none();
+        if may_be_taken_twice {
+            let user = alert.user.clone();
+            self.note_rival_request(&user, id);
+        }
         if is_latest {
             self.agenda.stop(&Timer::Uplink(id));
             self.demote_if_failing(hop, answer);
@@ -254,8 +265,8 @@ impl Procedures {
         if let Some(alert) = self.ledger.edit(id) {
             alert.must_send = alert.exchange.superseded_cancels > 0;
             (alert.exchange.failures, alert.last_failure) = (0, None);
+            alert.moments.confirmed = Some(self.now.instant);
         }
-        self.note_held_by_peer(id);
     }
 
     fn await_receipt(&mut self, id: AlertId, ask: Ask) {
