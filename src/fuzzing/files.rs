@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
-use iwf_adapters::trace::{Decoders, Item, Trace, TraceOptions, likely_format};
+use iwf_adapters::trace::{Decoders, Heading, Item, Trace, TraceOptions, likely_format};
 use iwf_adapters::{FORMATS, Position};
 
 use super::{Input, corpus, files_in, radio, read};
@@ -12,6 +12,11 @@ use crate::config;
 use crate::geometry::{AreaIndex, Shape};
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config");
+
+const RECORDING: &str = "# iwf-recording format=mmdvm sample-rate=8000 start=2026-03-01T12:00:00Z
+@5 e00300  # received 192.0.2.1:62031
+@9 e00301  # sent 192.0.2.1:62031
+";
 
 /// It holds the files that the example configurations name.
 static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
@@ -115,6 +120,10 @@ pub fn trace(input: &[u8]) {
     let Some((&choice, file)) = input.split_first() else { return };
     let format = FORMATS[usize::from(choice) % FORMATS.len()];
     let options = TraceOptions { format, decode: radio::options(0), port: None };
+    if let Some(heading) = Heading::at_start_of(file) {
+        let again = Heading::at_start_of(heading.to_string().as_bytes());
+        assert_eq!(again.map(|again| again.format), Some(heading.format));
+    }
     let mut decoders = Decoders::new(format, options.decode);
     for item in Trace::open(file, options).into_iter().flatten() {
         if let Ok(Item::Piece(piece)) = item {
@@ -132,6 +141,7 @@ pub fn trace_seeds() -> Vec<Input> {
         [".wav", "alarm.hex", ".pei"].map(|it| files_in(&corpus("traces"), it)).concat();
     files.iter_mut().for_each(|file| file.truncate(600));
     files.extend(captures());
+    files.push(RECORDING.into());
     let with_formats =
         |file: Input| (0..FORMATS.len() as u8).map(move |it| [&[it], &*file].concat());
     files.into_iter().flat_map(with_formats).collect()

@@ -2,6 +2,7 @@
 
 mod bodies;
 mod files;
+mod http;
 mod radio;
 mod sip;
 mod steps;
@@ -34,6 +35,8 @@ impl Target {
 fn targets() -> Vec<Target> {
     let mut targets = vec![
         Target::new("sip", sip::gateway, sip::gateway_seeds),
+        Target::new("stored", sip::stored, sip::stored_seeds),
+        Target::new("http", http::request, http::seeds),
         Target::new("framer", sip::framer, sip::framer_seeds),
         Target::new("xml", bodies::xml, bodies::xml_seeds),
         Target::new("media", bodies::media, bodies::media_seeds),

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use iwf_adapters::{
     Cause, Channel, EventKind, Health, Outcome, Position, RadioEvent, Talkgroup, Technology, UnitId,
@@ -70,6 +70,30 @@ const STEPS: &[Step] = {
 };
 
 pub fn gateway(input: &[u8]) {
+    play(input);
+}
+
+/// Records that a disk has garbled, or that another version wrote, if they still read.
+pub fn stored(input: &[u8]) {
+    let Ok(stored) = serde_json::from_slice(input) else { return };
+    let mut site = Site::start(stored);
+    for step in 0..4 {
+        site.hear([step, 0, step]);
+        site.operate([step, step]);
+        site.settle();
+        site.wait(Duration::from_secs(20));
+    }
+}
+
+pub fn stored_seeds() -> Vec<Input> {
+    let records = |input: Input| {
+        let stored = Changes { audit: Vec::new(), ..play(&input).stored };
+        serde_json::to_vec(&stored).expect("a record cannot be written")
+    };
+    gateway_seeds().into_iter().map(records).collect()
+}
+
+fn play(input: &[u8]) -> Site {
     let mut site = Site::start(Changes::default());
     for (step, bytes) in steps::split(input, STEPS) {
         match step {
@@ -92,6 +116,7 @@ pub fn gateway(input: &[u8]) {
         }
         site.settle();
     }
+    site
 }
 
 struct Site {
