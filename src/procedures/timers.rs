@@ -42,6 +42,8 @@ pub(super) enum Timer {
     /// The check of a peer's next hop, by its place in the list.
     Probe(PeerName, usize),
     Upstream(GroupId, UserId),
+    /// The peer is asked which alerts the group still has.
+    LateAlerts(GroupId),
     /// A link has had time to come up.
     LinkStart(LinkName),
     Notify(DialogId),
@@ -74,6 +76,7 @@ impl Procedures {
                 Timer::LateTextToAll(id, link) => self.air_late_text_to_all(id, &link),
                 Timer::Probe(peer, place) => self.probe(&peer, place),
                 Timer::Upstream(group, user) => self.step_upstream((group, user)),
+                Timer::LateAlerts(group) => self.ask_for_late_alerts(&group, None),
                 Timer::Tng3(group) => self.release_call(&group, "timer TNG3 expired"),
                 Timer::Floor(group) => self.handle_floor_timeout(&group),
                 Timer::Leg(leg) => self.handle_leg_timeout(leg),

@@ -73,6 +73,9 @@ fn a_late_alert_that_crosses_its_cancel_is_asked_for_again() {
         rig.confirm(&cancel);
         assert_eq!(rig.open(), []);
         let is_asking = |sent: &Sent| sent.status().is_none() && sent.method() == "PUBLISH";
+        rig.wait(9.9);
+        assert!(!rig.wire.iter().any(is_asking));
+        rig.wait(0.2);
         assert_eq!(rig.wire.iter().any(is_asking), has_crossed);
     }
 }
@@ -160,4 +163,36 @@ fn a_cancel_goes_to_a_peer_that_turned_the_alert_away_but_may_hold_an_earlier_on
         rig.radio(9001, EventKind::Cancel);
         assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=false"]);
     }
+}
+
+#[test]
+fn receipts_without_a_group_cost_no_second_request_while_each_alert_is_answered_in_turn() {
+    let mut rig = Rig::new();
+    for talkgroup in [9001, 9002].repeat(4) {
+        for kind in [emergency(Cause::Alarm), EventKind::Cancel] {
+            rig.radio(talkgroup, kind);
+            let request = rig.one();
+            rig.answer(&request, 200);
+            rig.receipt(&request, None);
+            rig.wait(2.0);
+        }
+        assert_eq!((rig.acks(), rig.open()), (1, vec![]));
+    }
+}
+
+#[test]
+fn a_receipt_that_may_refuse_a_cancel_or_answer_another_groups_alert_keeps_the_alert_open() {
+    let mut rig = Rig::with(&[("#defaults", "allow_cancel_group_emergency = true")]);
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.confirm(&alert);
+    let began = [("mcptt-calling-user-id", RADIO), ("emergency-ind", "true")];
+    rig.tell(COUNTY, PARTICIPATING, &[began[0], ("mcptt-calling-group-id", FIRE), began[1]]);
+    rig.alarm(9002);
+    rig.accept_all();
+    rig.radio(9001, EventKind::Cancel);
+    assert_eq!(rig.accept_all()[0].value("emergency-ind"), Some("false"));
+    rig.receipt(&alert, None);
+    rig.wait(6.0);
+    assert_eq!(rig.open().len(), 2);
 }

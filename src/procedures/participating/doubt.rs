@@ -57,7 +57,7 @@ impl Procedures {
             let (group, user) = (alert.group.clone(), alert.user.clone());
             // A peer that has echoed it once will do so again, if it still has it.
             if let Some(group) = group.filter(|_| std::mem::take(&mut alert.exchange.is_echoed)) {
-                self.ask_for_late_alerts(&group, &user);
+                self.ask_for_late_alerts(&group, Some(&user));
             }
             self.start_timer(Timer::Doubt(id), LATE_ALERT_WITHIN - T4);
         } else if alert.exchange.stage == Stage::Idle {

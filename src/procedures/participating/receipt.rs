@@ -64,7 +64,9 @@ impl Procedures {
         };
         let others = self.ledger.cancelling().filter(|alert| alert.user != *user);
         match ids(self.ledger.open_of(user).chain(others).filter(could_be_meant))[..] {
-            ref any if any.iter().any(|id| self.may_be_orphan(*id, info)) => {}
+            ref any if any.iter().any(|id| self.may_be_orphan(*id, info)) => {
+                any.iter().for_each(|id| self.note_possible_refusal(*id, info))
+            }
             [] => {}
             [id] if self.stray_receipts(id, info) == 0 => self.apply_receipt(id, info),
             // A cancel is finished by its 2xx in any case.
@@ -120,6 +122,7 @@ impl Procedures {
         let outstanding: Vec<_> =
             exchanges.filter(|(_, it)| it.outstanding().is_some()).map(|(id, _)| id).collect();
         for id in candidates {
+            self.note_possible_refusal(*id, info);
             let strays = self.stray_receipts(*id, info);
             let Some(exchange) = self.ledger.edit_quietly(*id).map(|alert| &mut alert.exchange)
             else {
@@ -146,6 +149,15 @@ impl Procedures {
         } else if exchange.stage == Stage::AwaitingReceipt(Ask::Alert) {
             self.press_contest(id);
         }
+    }
+
+    /// A cancel that would end the group's emergency too is refused by such a receipt (12.1.3.2).
+    /// In doubt the alert stays open, unless the cancel's own receipt comes.
+    fn note_possible_refusal(&mut self, id: AlertId, info: &Info) {
+        let Some(alert) = self.ledger.edit_quietly(id) else { return };
+        alert.exchange.is_said_to_stand |= info.alert == Some(true)
+            && alert.exchange.outstanding() == Some(Ask::Cancel)
+            && alert.cancel.as_ref().is_some_and(|cancel| cancel.ends_emergency);
     }
 
     /// A request has had its 2xx and a receipt that proves nothing yet, so the next goes soon.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::exchange::{Ask, Stage};
+use super::upstream::LATE_ALERT_WITHIN;
 use crate::config::{Confirmation, Peer};
 
 use crate::mcptt::{BodyError, Info, Warning, location};
@@ -324,8 +325,7 @@ impl Procedures {
             return;
         };
         cancel.ends_emergency &= emergency != Some(true);
-        let (group, user) = (alert.group.clone(), alert.user.clone());
-        let may_be_raised_anew = alert.exchange.has_crossed_cancel;
+        let (group, may_be_raised_anew) = (alert.group.clone(), alert.exchange.has_crossed_cancel);
         if let Some(group) = group.clone().filter(|_| cancel.ends_emergency) {
             self.set_priority(
                 (&group, Priority::Emergency),
@@ -336,7 +336,8 @@ impl Procedures {
         }
         self.close(id, cancel);
         if let Some(group) = group.filter(|_| may_be_raised_anew) {
-            self.ask_for_late_alerts(&group, &user);
+            // Sooner, the late alerts of two PUBLISHes could mix, and pass for new emergencies.
+            self.start_timer(Timer::LateAlerts(group), LATE_ALERT_WITHIN);
         }
     }
 }

@@ -140,10 +140,14 @@ impl Procedures {
         }
     }
 
-    /// Affiliates a member anew, so that the peer repeats the alert of `originator` (12.1.3.4).
-    pub(super) fn ask_for_late_alerts(&mut self, group: &GroupId, originator: &UserId) {
+    /// Affiliates a member other than `originator` anew, so that the peer repeats its alerts (12.1.3.4).
+    pub(in crate::procedures) fn ask_for_late_alerts(
+        &mut self,
+        group: &GroupId,
+        originator: Option<&UserId>,
+    ) {
         let member =
-            self.upstream.on(group).find(|(user, it)| *user != originator && it.is_watching);
+            self.upstream.on(group).find(|(user, it)| Some(*user) != originator && it.is_watching);
         let Some(key) = member.map(|(user, _)| (group.clone(), user.clone())) else { return };
         let entry = self.upstream.entries.get_mut(&key);
         if let Some(entry) = entry.filter(|it| !matches!(it.stage, Stage::Publishing(_))) {
