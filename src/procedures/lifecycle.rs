@@ -77,7 +77,11 @@ impl Procedures {
         let mut alert = Alert::blank(id, declaration, self.now);
         let (user, group) = (&alert.user, alert.group.as_ref());
         let closure = self.ledger.recent_closure(self.now, user, group);
-        if closure.is_some() || self.now.is_within(self.ledger.restored_at, TRANSACTION_LIFE) {
+        let has_gaps = self.ledger.has_gaps_until > Some(self.now.instant);
+        if closure.is_some()
+            || has_gaps
+            || self.now.is_within(self.ledger.restored_at, TRANSACTION_LIFE)
+        {
             alert.exchange.expect_old_receipts();
         }
         // The peer's word of that cancel may have been older than the alert that it closed.

@@ -196,3 +196,27 @@ fn a_receipt_that_may_refuse_a_cancel_or_answer_another_groups_alert_keeps_the_a
     rig.wait(6.0);
     assert_eq!(rig.open().len(), 2);
 }
+
+#[test]
+fn just_after_the_machine_starts_a_receipt_counts_only_with_its_2xx() {
+    let mut rig = Rig::new();
+    rig.restart(Some(std::time::Duration::from_secs(1)));
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.receipt(&alert, Some(FIRE));
+    assert_eq!(rig.acks(), 0);
+    rig.answer(&alert, 200);
+    assert_eq!(rig.acks(), 1);
+}
+
+#[test]
+fn the_echo_of_an_earlier_cancel_that_overtakes_the_receipt_has_the_alert_sent_again() {
+    let mut rig = Rig::new();
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.wait(0.1);
+    rig.notify(RADIO, false);
+    rig.confirm(&alert);
+    rig.wait(10.0);
+    assert_eq!(gist(&rig.take()), ["fire: dmr-100101 alert=true"]);
+}

@@ -142,9 +142,7 @@ impl Procedures {
             }
         } else if alert.is_ours() && self.config.is_own_user(canceller) {
             // It is the echo of an earlier cancel, which the peer may have taken after this alert.
-            if alert.standing == Standing::Confirmed {
-                self.doubt_confirmation(id, self.now.instant);
-            }
+            self.doubt_confirmation(id, self.now.instant);
         } else if matches!(alert.standing, Standing::Stored | Standing::Sent)
             || matches!(alert.exchange.stage, Stage::Sent(Ask::Alert, _))
         {
