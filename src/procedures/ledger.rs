@@ -79,6 +79,10 @@ impl Ledger {
         self.alerts.len()
     }
 
+    pub fn has_gaps(&self, now: Now) -> bool {
+        self.has_gaps_until > Some(now.instant)
+    }
+
     pub fn count_from_peers(&self) -> usize {
         self.from_peers.len()
     }

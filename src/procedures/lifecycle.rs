@@ -77,9 +77,8 @@ impl Procedures {
         let mut alert = Alert::blank(id, declaration, self.now);
         let (user, group) = (&alert.user, alert.group.as_ref());
         let closure = self.ledger.recent_closure(self.now, user, group);
-        let has_gaps = self.ledger.has_gaps_until > Some(self.now.instant);
         if closure.is_some()
-            || has_gaps
+            || self.ledger.has_gaps(self.now)
             || self.now.is_within(self.ledger.restored_at, TRANSACTION_LIFE)
         {
             alert.exchange.expect_old_receipts();

@@ -60,8 +60,8 @@ impl RescueFile {
         }
         // A run that looked in another folder may have cancelled what this would bring back.
         // A time in the future shows only that the clock was set back.
-        let since = found.modified()?..SystemTime::now();
-        if last_stored().map(system_time).is_some_and(|at| since.start < at && at <= since.end) {
+        let (written, now) = (found.modified()?, SystemTime::now());
+        if last_stored().map(system_time).is_some_and(|at| written < at && at <= now) {
             return Err(io::Error::other("the store has been written since"));
         }
         let (mut changes, bytes) = (Changes::default(), fs::read(&self.path)?);

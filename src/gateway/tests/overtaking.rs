@@ -1,5 +1,6 @@
 //! A receipt or a notification that overtakes the answer to a request, or the request itself.
 
+use super::receipts::assert_a_press_needs_its_2xx_too;
 use super::*;
 
 #[test]
@@ -201,12 +202,7 @@ fn a_receipt_that_may_refuse_a_cancel_or_answer_another_groups_alert_keeps_the_a
 fn just_after_the_machine_starts_a_receipt_counts_only_with_its_2xx() {
     let mut rig = Rig::new();
     rig.restart(Some(std::time::Duration::from_secs(1)));
-    rig.alarm(9001);
-    let alert = rig.one();
-    rig.receipt(&alert, Some(FIRE));
-    assert_eq!(rig.acks(), 0);
-    rig.answer(&alert, 200);
-    assert_eq!(rig.acks(), 1);
+    assert_a_press_needs_its_2xx_too(&mut rig);
 }
 
 #[test]

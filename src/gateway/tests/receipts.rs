@@ -10,6 +10,16 @@ fn cancelling() -> (Rig, Sent) {
     (rig, cancel)
 }
 
+#[track_caller]
+pub(super) fn assert_a_press_needs_its_2xx_too(rig: &mut Rig) {
+    rig.alarm(9001);
+    let alert = rig.one();
+    rig.receipt(&alert, Some(FIRE));
+    assert_eq!(rig.acks(), 0);
+    rig.answer(&alert, 200);
+    assert_eq!(rig.acks(), 1);
+}
+
 /// An alert that was accepted without a receipt and then cancelled, so its receipt can still come.
 fn closed_without_receipt() -> (Rig, Sent) {
     let mut rig = Rig::new();
@@ -208,12 +218,7 @@ fn a_press_during_a_cancel_wins_whatever_the_order_at_the_peer() {
 fn a_press_after_a_cancel_is_not_confirmed_by_an_old_receipt() {
     let (mut rig, cancel) = cancelling();
     rig.confirm(&cancel);
-    rig.alarm(9001);
-    let alert = rig.one();
-    rig.receipt(&alert, Some(FIRE));
-    assert_eq!(rig.acks(), 0);
-    rig.answer(&alert, 200);
-    assert_eq!(rig.acks(), 1);
+    assert_a_press_needs_its_2xx_too(&mut rig);
 }
 
 #[test]

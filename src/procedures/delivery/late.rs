@@ -11,6 +11,7 @@ use iwf_adapters::{Command, Destination, Outcome, Ticket, UnitNumber};
 
 use super::air::{AirTarget, Errand, REPEAT_INTERVAL, TEXT_LIFE};
 use super::texts;
+use crate::config::AirGroup;
 use crate::identity::{GroupId, LinkName, UserId};
 use crate::procedures::audit::{Step, is_noteworthy};
 use crate::procedures::ledger::ids;
@@ -104,10 +105,8 @@ impl Procedures {
         texts.at_the_link = texts.at_the_link.saturating_sub(1);
         match outcome {
             Outcome::Sent | Outcome::Delivered => {
-                let group = self.ledger.get(id).and_then(|alert| alert.group.clone());
-                let places = group.map(|group| self.air_groups(&group, &[])).unwrap_or_default();
-                for on in places.iter().filter(|on| on.link == link) {
-                    self.note_aired_on(id, on);
+                for on in self.talkgroups_on(id, &link) {
+                    self.note_aired_on(id, &on);
                 }
                 self.audit(id, Step::Aired, format_args!("{target}: {words}"))
             }
@@ -123,6 +122,13 @@ impl Procedures {
             }
         }
         self.send_late_texts(&link);
+    }
+
+    /// The talkgroups of the alert's group on one link.
+    fn talkgroups_on(&self, id: AlertId, link: &LinkName) -> Vec<AirGroup> {
+        let group = self.ledger.get(id).and_then(|alert| alert.group.as_ref());
+        let all = group.into_iter().flat_map(|group| self.air_groups(group, &[]));
+        all.filter(|on| on.link == *link).collect()
     }
 
     /// Whether the whole channel may be told of the alert again. If so, it counts as done.
@@ -153,9 +159,9 @@ impl Procedures {
         }
         self.audit(id, Step::LateAlert, format_args!("for all of {link}: too many radios wait"));
         let Some(alert) = self.ledger.get(id) else { return };
-        let (Some(subject), Some(group)) = (alert.subject(), &alert.group) else { return };
+        let Some(subject) = alert.subject() else { return };
         let (kind, user, text) = (alert.kind(), alert.user.clone(), texts::alert(alert));
-        for on in self.air_groups(group, &[]).into_iter().filter(|on| on.link == *link) {
+        for on in self.talkgroups_on(id, link) {
             self.note_aired_on(id, &on);
             let to = Destination::Group(on.talkgroup);
             self.post_text(&subject, kind, &user, (AirTarget::Text(on), to), &text);

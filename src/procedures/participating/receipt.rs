@@ -80,7 +80,7 @@ impl Procedures {
         let is_ambiguous = info.calling_group.is_none() && info.alert != Some(false);
         self.ledger.get(id).filter(|_| is_ambiguous).is_some_and(|alert| {
             let mut others = self.ledger.of_user(&alert.user).filter(|it| it.group != alert.group);
-            self.ledger.has_gaps_until > Some(self.now.instant)
+            self.ledger.has_gaps(self.now)
                 || others.any(|it| it.is_ours() && it.exchange.may_have_orphan_receipts(self.now))
         })
     }
